@@ -1,0 +1,98 @@
+"""Large Monte Carlo ensembles from ordinary Python.
+
+These keywords mean the same in every call that takes them.
+
+rng : int, SeedSequence, Generator or None
+    Reduced to one int, ``result.seed``. Passing that back replays the run.
+workers : int, Executor, dask.distributed.Client or None
+    None or -1 uses every core that the process may. No result depends on it.
+backend : {"auto", "numba", "numpy"}
+    "auto" compiles, and falls back to the NumPy twin with a `PerformanceWarning` if it cannot.
+progress : bool or None
+    A progress bar. None shows one after two seconds, on a terminal or in a notebook.
+args : tuple
+    Extra arguments for the model's functions. An entry may be `per_path`.
+first_path : int
+    The index of the first path, to replay one path or to extend a run.
+store : bool
+    False keeps running moments only, in constant memory.
+on_failure : {"raise", "drop"}
+    "drop" finishes the run and lists the paths that failed in ``result.failed``.
+
+Only the names in ``fastmc.__all__`` are public. The modules inside the package are not.
+"""
+
+from . import logpdf
+from .distributions.base import Distribution
+from .distributions.derived import InverseTransform, OrderStatistic
+from .distributions.discrete import Discrete
+from .distributions.families import (
+    Bernoulli,
+    Beta,
+    Binomial,
+    Cauchy,
+    DiscreteUniform,
+    Exponential,
+    Gamma,
+    Geometric,
+    InverseGamma,
+    LogNormal,
+    Normal,
+    Poisson,
+    StudentT,
+    Uniform,
+    Weibull,
+)
+from .distributions.multivariate import MultivariateNormal
+from .distributions.rejection import AcceptReject
+from .engine.errors import PerformanceWarning, ReliabilityWarning, SimulationError
+from .engine.per_path import per_path
+from .engine.streams import stream
+from .integration.averages import expectation, importance_sample, integrate
+from .integration.trials import simulate
+from .processes.sde import solve_sde
+from .results.ensemble import Ensemble
+from .results.estimate import Estimate, estimate
+from .results.paths import merge
+from .results.sample import Sample
+
+__version__ = "0.1.0"
+__all__ = [
+    "AcceptReject",
+    "Bernoulli",
+    "Beta",
+    "Binomial",
+    "Cauchy",
+    "Discrete",
+    "DiscreteUniform",
+    "Distribution",
+    "Ensemble",
+    "Estimate",
+    "Exponential",
+    "Gamma",
+    "Geometric",
+    "InverseGamma",
+    "InverseTransform",
+    "LogNormal",
+    "MultivariateNormal",
+    "Normal",
+    "OrderStatistic",
+    "PerformanceWarning",
+    "Poisson",
+    "ReliabilityWarning",
+    "Sample",
+    "SimulationError",
+    "StudentT",
+    "Uniform",
+    "Weibull",
+    "estimate",
+    "expectation",
+    "importance_sample",
+    "integrate",
+    "logpdf",
+    "merge",
+    "per_path",
+    "simulate",
+    "solve_sde",
+    "stream",
+]

@@ -1,0 +1,234 @@
+"""What every distribution offers, and what the samplers and integrators need from one."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..engine import arrays, checks
+from ..engine.errors import NumPyOnly
+from ..engine.graph import REAL, Value
+from ..engine.job import Run
+from ..engine.scheduler import execute
+from ..engine.streams import Seed
+from ..engine.variates import Draws
+from ..reference import bulk
+from ..results.estimate import Immutable
+from .jobs import SampleJob
+
+
+class Distribution(Immutable):
+    """The base of every distribution. ``a + b * dist`` is a distribution too.
+
+    For a discrete distribution, `pdf` is the mass function.
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> delay = 2 + 3 * mc.Exponential(1)
+    >>> isinstance(delay, mc.Distribution), delay.mean(), delay.sample((4, 2), rng=1).shape
+    (True, 5.0, (4, 2))
+    """
+
+    _shape: tuple[int, ...] = ()  # of one draw
+    _dtype: Any = np.float64
+    _discrete = False
+    _mirrors = False  # whether an attempt never fails, and mirrored draws give its antithetic partner
+    _min_rate = 0.0  # of acceptance
+    # A law whose last step is SciPy's draws `_stage_draws` values of `_stage` in lanes, and passes them to `_finish`.
+    _stage: "Distribution | None" = None
+    _stage_draws = 1
+    __array_ufunc__ = None  # so that an array on the left leaves the operator to us
+
+    def sample(
+        self,
+        n: Any = None,
+        *,
+        rng: Seed = None,
+        workers: Any = None,
+        backend: str = "auto",
+        progress: bool | None = None,
+        first_path: int = 0,
+    ) -> Any:
+        """Draw independent values. With one seed, a shorter sample is the start of a longer one.
+
+        Parameters
+        ----------
+        n : int or tuple of int, optional
+            A count or a shape. None gives a single draw.
+        first_path : int
+            How many draws to skip, to continue an earlier sample.
+        rng, workers, backend, progress
+            As everywhere; see `fastmc`.
+
+        Returns
+        -------
+        ndarray
+            Of shape `n`, followed by the shape of one draw.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> mc.Poisson(3).sample(1e6, rng=1).mean().round(1).item()
+        3.0
+        """
+        sizes = () if n is None else n if isinstance(n, tuple | list) else (n,)
+        shape = tuple(checks.count("n", size, 0) for size in sizes)
+        run = Run.checked(math.prod(shape), rng, workers, backend, progress, first_path)
+
+        def wrap(values: Any) -> np.ndarray:
+            values.flags.writeable = True
+            return self._labelled(values)
+
+        if run.count:
+            values = execute(SampleJob(run.seed, self._drawn()), run, lambda outcome: wrap(outcome.values))
+        else:
+            values = wrap(np.empty((0, *self._drawn()._shape), self._drawn()._dtype))
+        return values[0] if n is None else values.reshape(shape + values.shape[1:])
+
+    def logpdf(self, x: Any) -> Any:
+        """Return the log of the density at `x`."""
+        with np.errstate(all="ignore"):
+            return plain(self._logpdf(self._points(x)))
+
+    def pdf(self, x: Any) -> Any:
+        """Return the density at `x`."""
+        with np.errstate(over="ignore"):
+            return plain(np.exp(self.logpdf(x)))
+
+    def cdf(self, x: Any) -> Any:
+        """Return the probability of a value up to and including `x`."""
+        with np.errstate(all="ignore"):
+            return plain(self._cdf(self._points(x)))
+
+    def ppf(self, q: Any) -> Any:
+        """Return the least value whose `cdf` is at least `q`."""
+        q = checks.numeric("q", q).astype(float)
+        if not ((q >= 0) & (q <= 1)).all():
+            raise ValueError(f"q must lie between 0 and 1, not {checks.show(q)}")
+        with np.errstate(all="ignore"):
+            return plain(self._ppf(q))
+
+    def mean(self) -> Any:
+        """Return the exact mean."""
+        return plain(self._moments()[0])
+
+    def var(self) -> Any:
+        """Return the exact variance, of each component for a vector."""
+        return plain(self._moments()[1])
+
+    def std(self) -> Any:
+        """Return the exact standard deviation."""
+        return plain(np.sqrt(self.var()))
+
+    logpdf.takes_lanes = pdf.takes_lanes = True  # type: ignore[attr-defined]
+
+    def _points(self, x: Any) -> Any:
+        if arrays.varies(x):
+            return arrays.traced(arrays.objects(x))
+        points = np.asarray(checks.numeric("x", x), float)
+        if points.shape[points.ndim - len(self._shape) :] != self._shape:
+            raise ValueError(f"x must end in the shape of a draw, {self._shape}, but has shape {points.shape}")
+        return points
+
+    def _logpdf(self, x: Any) -> Any:
+        """For arrays of numbers, and if `_lane_logpdf` is not overridden for lane values too."""
+        raise NotImplementedError
+
+    def _lane_logpdf(self, active: Value, x: Any) -> Value:
+        return active.graph.convert(self._logpdf(x), REAL)
+
+    def _cdf(self, x: np.ndarray) -> Any:
+        raise NotImplementedError
+
+    def _ppf(self, q: np.ndarray) -> Any:
+        raise TypeError(f"{self!r} has no quantiles, as its draws are vectors")
+
+    def _isf(self, q: np.ndarray) -> Any:
+        """The quantile 1 - q."""
+        return self._ppf(1 - q)
+
+    def _moments(self) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+    @property
+    def _uniforms(self) -> int:
+        """How many uniforms `_from_uniforms` turns into a draw."""
+        return math.prod(self._shape)
+
+    def _from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        return self._ppf(u[:, 0])
+
+    def _attempt(self, draws: Draws) -> Sequence[Value]:
+        """The entries of a draw, as words if they are whole numbers."""
+        raise NumPyOnly(f"{self!r} is drawn with SciPy's help")
+
+    def _twin(self, draws: bulk.Draws) -> np.ndarray:
+        assert self._stage is not None
+        stage = [self._stage._twin(draws) for _ in range(self._stage_draws)]
+        return self._finish(np.stack(stage, 1) if self._stage_draws > 1 else stage[0])
+
+    def _finish(self, staged: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _drawn(self) -> "Distribution":
+        """What is drawn in place of values that are not numbers, and which `_labelled` turns into them."""
+        return self
+
+    def _labelled(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def _typical(self) -> np.ndarray:
+        """A value that a draw could well have."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._from_uniforms(np.linspace(0.41, 0.47, self._uniforms)[None])[0], float)
+
+    def _lane_point(self, draws: Draws) -> Any:
+        """A draw as the functions of a model take it."""
+        entries = [draws.graph.convert(entry, REAL) for entry in self._attempt(draws)]
+        return arrays.traced(np.array(entries, object).reshape(self._shape))
+
+    def _affine(self, shift: Any, scale: Any) -> "Distribution":
+        from .derived import Affine
+
+        return Affine(self, shift, scale)
+
+    def _with(self, shift: Any = 0, scale: Any = 1) -> Any:
+        if isinstance(shift, Distribution) or isinstance(scale, Distribution):
+            raise TypeError("two distributions cannot be combined; draw from both in mc.simulate, or add their samples")
+        shift, scale = checks.numeric("a shift", shift), checks.numeric("a scale", scale)
+        for name, given in (("a shift", shift), ("a scale", scale)):
+            if checks.reals(name, given).shape not in ((), self._shape):
+                raise ValueError(
+                    f"{name} must be a number or have the shape of a draw, {self._shape}, not {given.shape}"
+                )
+        if (scale == 0).any():
+            raise ValueError("a scale of 0 leaves nothing random; use the constant itself")
+        return self._affine(shift + 0, scale + 0)
+
+    def __add__(self, shift: Any) -> "Distribution":
+        return self._with(shift)
+
+    def __mul__(self, scale: Any) -> "Distribution":
+        return self._with(0, scale)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Distribution":
+        return self._with(0, -1)
+
+    def __sub__(self, shift: Any) -> "Distribution":
+        return self._with(-shift if isinstance(shift, Distribution) else -checks.numeric("a shift", shift))
+
+    def __rsub__(self, shift: Any) -> "Distribution":
+        return self._with(shift, -1)
+
+    def __truediv__(self, divisor: Any) -> "Distribution":
+        with np.errstate(divide="ignore"):
+            return self._with(0, 1 / checks.reals("a divisor", divisor))
+
+
+def plain(result: Any) -> Any:
+    """A Python number in place of an array with no dimensions."""
+    return result.item() if isinstance(result, np.ndarray | np.generic) and not result.ndim else result

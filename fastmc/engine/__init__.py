@@ -1,0 +1,1 @@
+"""What every method shares: streams, lane programs, user functions and the scheduler. It knows no model."""

@@ -1,0 +1,31 @@
+"""The memory through which a run stops its kernels, and they tell it how far they are."""
+
+from typing import Any
+
+import numpy as np
+
+WORK = 16  # a cache line or more from the flag, which every kernel keeps reading
+
+
+class Control:
+    def __init__(self) -> None:
+        self._cells = np.zeros(WORK + 1)
+        self.address: int = self._cells.ctypes.data
+        self.code: list[Any] = []  # of each lane program
+        self.notes: list[tuple[str, str | None]] = []  # each user function, and why it is scalar code if it is
+
+    @property
+    def calls_scalar_code(self) -> bool:
+        return any(why for _, why in self.notes)
+
+    def stop(self) -> None:
+        self._cells[0] = 1.0
+
+    @property
+    def stopped(self) -> bool:
+        return bool(self._cells[0])
+
+    @property
+    def work(self) -> float:
+        """Paths done, with fractions. Threads may lose each other's additions, so it is for display only."""
+        return float(self._cells[WORK])

@@ -1,0 +1,83 @@
+"""The exceptions and warnings that fastmc raises."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class SimulationError(RuntimeError):
+    """A run went wrong after it had started.
+
+    Attributes
+    ----------
+    path : int or None
+        The lowest path that failed. ``first_path=path, n_paths=1`` with the same seed replays it.
+    time, state
+        Where it failed.
+    seed : int or None
+        The run's seed.
+    partial
+        The result for the paths before it, or None if there are none.
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> try:
+    ...     mc.solve_sde(lambda t, x: -1.0, lambda t, x: 0 * x**0.5, 0.6, 2.0, dt=0.25, rng=1)
+    ... except mc.SimulationError as error:
+    ...     print(error.path, error.time)
+    0 0.75
+    """
+
+    def __init__(self, message: str, path: int | None = None, time: float | None = None, state: Any = None) -> None:
+        super().__init__(message)
+        self.path, self.time, self.state = path, time, state
+        self.seed: int | None = None
+        self.partial: Any = None
+
+
+class PerformanceWarning(UserWarning):
+    """A model could not be compiled, so it runs on the much slower NumPy twin.
+
+    Examples
+    --------
+    >>> import warnings, fastmc as mc
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", mc.PerformanceWarning)
+    """
+
+
+class ReliabilityWarning(RuntimeWarning, UserWarning):
+    """An estimate or its error bar may mislead.
+
+    Examples
+    --------
+    >>> import warnings, fastmc as mc
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", mc.ReliabilityWarning)
+    """
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A result would not fit in memory."""
+
+
+class NotCompilableError(TypeError):
+    """A model has no compiled form."""
+
+
+class NumPyOnly(NotCompilableError):
+    """The work is SciPy's by design, so the user has nothing to mend and gets no warning."""
+
+
+def warn(message: str, category: type[Warning] = ReliabilityWarning) -> None:
+    """Warn at the user's line, however deep inside the package the cause was found."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

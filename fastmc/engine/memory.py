@@ -1,0 +1,47 @@
+"""Refusing a result that cannot fit, before any work is done."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import TooLargeError
+
+_ALWAYS_FITS = 2**26  # below this, asking the system would cost more than the allocation
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _capacity() -> float:
+    """Bytes of memory on this machine or in this container. The system promises more than that, then kills."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def allocate(shape: tuple[int, ...], dtype: Any, remedy: str, beside: int = 0) -> np.ndarray:
+    """An empty array, or an error with its size and `remedy`. `beside` counts other bytes that the result needs."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize + beside
+    if size < _ALWAYS_FITS or size < _capacity():
+        with suppress(MemoryError, ValueError):
+            return np.empty(shape, dtype)
+    raise TooLargeError(
+        f"a result of shape {shape} needs {size / 1e9:,.1f} GB, more memory than this process can have; {remedy}"
+    )
+
+
+def carved(*sizes: int) -> tuple[np.ndarray, list[int]]:
+    """Zeroed scratch memory, and the address of a part with each number of words. Each starts on a cache line."""
+    memory = np.zeros(sum(sizes) + 8 * len(sizes))
+    places, place = [], memory.ctypes.data
+    for size in sizes:
+        place += -place % 64
+        places.append(place)
+        place += 8 * size
+    return memory, places

@@ -1,0 +1,1 @@
+"""Expectations, integrals and user-written trials."""

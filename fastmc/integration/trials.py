@@ -1,0 +1,196 @@
+"""The general Monte Carlo loop."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..engine import checks, jit, memory, streams
+from ..engine.arguments import Arguments
+from ..engine.control import Control
+from ..engine.errors import SimulationError
+from ..engine.functions import UserFunction
+from ..engine.generator import Generator
+from ..engine.graph import WORD, Graph, not_finite, small_real, where
+from ..engine.job import FAILED, TIME, Job, Kernel, Run
+from ..engine.program import Program, run
+from ..engine.scheduler import execute
+from ..engine.streams import Seed, start_streams
+from ..engine.variates import Draws
+from ..reference import generator as twin
+from ..reference.streams import Streams
+from ..results.sample import Sample
+
+_BATCH = 256  # trials that are started together
+_PATH, _COUNT, _BUDGET = 5, 6, 0  # inputs, after the stream and its side key; a column of the clock
+_PROBE_DRAWS = 20_000  # a longer trial is not run in Python just to learn the shape of its result
+
+
+@jit.kernel
+def _drive(
+    program: Any, key: int, control: int, first: int, count: int, width: int, scratch: Any, out_at: int, drawn_at: int
+) -> int:
+    """Returns the number of failures. The program's last output is 0, or for a failed trial its number of draws."""
+    inputs_at, buffer_at, clock_at = scratch
+    paths, buffer = jit.words_at(inputs_at + 8 * _PATH * _BATCH), jit.reals_at(buffer_at)
+    out, drawn, failures = jit.reals_at(out_at), jit.reals_at(drawn_at), 0
+    for done in range(0, count, _BATCH):
+        lanes = min(_BATCH, count - done)
+        for lane in range(_BATCH):
+            paths[lane] = first + done + lane if lane < lanes else -1
+        start_streams(key, (0, inputs_at + 8 * _PATH * _BATCH, inputs_at, 0), lanes, 1, (_BATCH, 0, 0))
+        run(program, (0, inputs_at, buffer_at, clock_at), lanes, 1, (_BATCH, 0, 0))
+        if width == 1:
+            for lane in range(lanes):
+                out[done + lane] = buffer[lane]
+        else:
+            for lane in range(lanes):
+                for k in range(width):
+                    out[(done + lane) * width + k] = buffer[k * _BATCH + lane]
+        failed = 0
+        for lane in range(lanes):
+            failed += buffer[width * _BATCH + lane] != 0.0
+        if failed:
+            failures += failed
+            for lane in range(lanes):
+                drawn[done + lane] = buffer[width * _BATCH + lane]
+        if jit.stopped(control):
+            break
+    return failures
+
+
+@dataclass
+class _TrialJob(Job):
+    seed: int
+    trial: UserFunction
+    max_draws: int
+    drop: bool
+    cost: float
+    bounded, unit, scratch = True, "trial", 8
+    too_large = "pass store=False, or ask for fewer trials"
+
+    def __post_init__(self) -> None:
+        self.shape = self.trial.shape
+
+    def compiled(self, control: Control) -> Kernel:
+        graph, width = Graph(control), math.prod(self.shape)
+        path = graph.input(_PATH, WORD)
+        rng, real = (
+            Generator(Draws([graph.input(row, WORD) for row in range(4)]), graph.clock(_BUDGET, WORD)),
+            path != -1,
+        )
+        values = self.trial.lanes(real, path, rng).ravel().tolist()
+        program = Program(graph, [*values, where(not_finite(values), small_real(rng.draws.state[3]), 0.0)])
+        key = streams.key(self.seed)
+
+        def kernel(first: int, out: np.ndarray) -> np.ndarray | None:
+            scratch, places = memory.carved(_COUNT * _BATCH, (width + 1) * _BATCH)
+            budget = np.array(
+                [self.max_draws, self.max_draws * self.drop]
+            )  # after one overrun the rest give up at once
+            clock, drawn = np.array([budget.ctypes.data]), np.zeros(len(out))
+            buffers = (*places, clock.ctypes.data), out.ctypes.data, drawn.ctypes.data
+            failures = _drive(program.handle, key.ctypes.data, control.address, first, len(out), width, *buffers)
+            return np.array([FAILED * (drawn > 0), drawn]) if failures else None
+
+        return kernel
+
+    def twin(self) -> Kernel:
+        def kernel(first: int, out: np.ndarray) -> np.ndarray:
+            ends = np.zeros((2, len(out)))
+            for k, state in enumerate(Streams(self.seed, first + np.arange(len(out))).state.T):
+                try:
+                    out[k] = self.trial.at(first + k, twin.Generator(state, self.max_draws))
+                except twin.OutOfDraws:
+                    out[k], ends[TIME, k] = np.nan, math.inf
+                if not np.isfinite(out[k]).all():
+                    ends[0, k] = FAILED
+                    if not self.drop:
+                        break
+            return ends
+
+        return kernel
+
+    def failure(self, path: int, end: np.ndarray) -> Exception:
+        if end[TIME] > self.max_draws:
+            cause = (
+                f"made more than max_draws = {self.max_draws:,} draws. Make sure that its loops end, raise max_draws"
+            )
+        else:
+            cause = f"returned {checks.show(self.trial.at(path, _generator(self.seed, path)))}. Return finite numbers"
+        return SimulationError(f'trial {path} {cause}, or pass on_failure="drop"', path)
+
+
+def _generator(seed: int, path: int, budget: float = math.inf) -> twin.Generator:
+    return twin.Generator(Streams(seed, np.array([path])).state[:, 0], budget)
+
+
+def _probed(trial: UserFunction, run: Run, max_draws: int) -> int:
+    """Learn the shape of the trial's result, and return roughly how many draws it makes."""
+    rng = _generator(run.seed, run.first, min(_PROBE_DRAWS, max_draws))
+    try:
+        trial.probe(run.first, rng)
+    except twin.OutOfDraws:
+        if run.backend == "numpy" or not trial.infer_shape_with_generator():
+            try:
+                trial.probe(run.first, _generator(run.seed, run.first, max_draws))
+            except twin.OutOfDraws:
+                raise _TrialJob(run.seed, trial, max_draws, False, 0).failure(
+                    run.first, np.array([0, math.inf])
+                ) from None
+        return 10 * _PROBE_DRAWS
+    return rng.latest.state[3]
+
+
+def simulate(
+    trial: Callable[..., Any],
+    n: float,
+    *,
+    args: Any = (),
+    max_draws: float = 1e9,
+    rng: Seed = None,
+    workers: Any = None,
+    backend: str = "auto",
+    progress: bool | None = None,
+    first_path: int = 0,
+    store: bool = True,
+    on_failure: str = "raise",
+) -> Sample:
+    """Run a random experiment `n` times.
+
+    Parameters
+    ----------
+    trial : callable
+        ``trial(rng, *args)`` returns a number, a boolean, or a tuple or array of them. It is compiled, and each trial
+        has its own stream. `rng` has these methods of `numpy.random.Generator`, with NumPy's conventions:
+        ``random``, ``uniform``, ``integers``, ``normal``, ``standard_normal``, ``lognormal``, ``exponential``,
+        ``standard_exponential``, ``gamma``, ``beta``, ``poisson``, ``binomial``, ``geometric``, ``choice``,
+        ``shuffle`` and ``permutation``.
+    n : int
+    max_draws : int
+        A trial fails if it uses more words of its stream than this, counted to the next 4,096.
+    args, rng, workers, backend, progress, first_path, store, on_failure
+        As everywhere; see `fastmc`.
+
+    Returns
+    -------
+    Sample
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> def draws_to_pass_one(rng):
+    ...     total, count = 0.0, 0
+    ...     while total <= 1:
+    ...         total, count = total + rng.random(), count + 1
+    ...     return count
+    >>> round(mc.simulate(draws_to_pass_one, 1e6, rng=1).mean().value, 2)
+    2.72
+    """
+    run = Run.checked(checks.count("n", n), rng, workers, backend, progress, first_path, store, on_failure)
+    function = UserFunction("trial", trial, "rng", Arguments(args, run.first, run.count))
+    budget = checks.count("max_draws", max_draws)
+    job = _TrialJob(run.seed, function, budget, run.drop, 5.0 + 4.0 * _probed(function, run, budget))
+    return execute(job, run, lambda outcome: Sample(outcome, job.shape, function.kind))

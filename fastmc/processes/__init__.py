@@ -1,0 +1,1 @@
+"""Processes in continuous time."""

@@ -1,0 +1,1 @@
+"""The NumPy twins: each algorithm in its plainest form, sharing no code with the kernels."""

@@ -1,0 +1,15 @@
+"""The mean and the sum of squared deviations, by joining neighbours pair by pair."""
+
+import numpy as np
+
+
+def tree(values: np.ndarray, good: np.ndarray | None = None) -> tuple[int, np.ndarray, np.ndarray]:
+    """The count, means and squares of the `good` rows. The number of rows is a power of two."""
+    n = np.ones((len(values), 1)) if good is None else good[:, None].astype(float)
+    mean, squares = values if good is None else np.where(n > 0, values, 0.0), np.zeros(values.shape)
+    while len(mean) > 1:
+        step, total = mean[1::2] - mean[::2], n[::2] + n[1::2]
+        weight = n[1::2] / np.maximum(total, 1)
+        mean, squares = mean[::2] + step * weight, squares[::2] + squares[1::2] + step * step * (n[::2] * weight)
+        n = total
+    return int(n[0, 0]), mean[0].copy(), squares[0]

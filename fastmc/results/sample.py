@@ -1,0 +1,71 @@
+"""Independent outcomes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..engine.job import Outcome
+from .paths import Paths
+
+
+class Sample(Paths):
+    """Independent, identically distributed outcomes.
+
+    Attributes
+    ----------
+    values : ndarray
+        One row for each outcome. They are booleans or integers if every outcome was, and none failed.
+    failed : ndarray
+    seed : int
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> rolls = mc.simulate(lambda rng: rng.integers(1, 7) + rng.integers(1, 7), 10_000, rng=1)
+    >>> round(rolls.mean().value), rolls.quantile(0.5).item()
+    (7, 7.0)
+    """
+
+    def __init__(self, outcome: Outcome, shape: tuple[int, ...], kind: str, label: str = "outcome") -> None:
+        self._set(_outcome=outcome, _shape=shape, _kind=kind, _label=label, _typed=None)
+
+    def _with(self, outcome: Outcome) -> "Sample":
+        return Sample(outcome, self._shape, self._kind, vars(self)["_label"])
+
+    @property
+    def values(self) -> np.ndarray:
+        """Every outcome. It is read-only."""
+        if vars(self)["_typed"] is None:
+            typed = values = self._stored("values")
+            if values.dtype.kind == "f" and self._kind != "f" and not len(self.failed):  # trials are run in floats
+                with np.errstate(invalid="ignore"):
+                    candidates = (values.astype(kind) for kind in (bool, np.int64)[self._kind != "b" :])
+                    typed = next((array for array in candidates if (array == values).all()), values)
+                typed.flags.writeable = False
+            self._set(_typed=typed)
+        return vars(self)["_typed"]
+
+    def __repr__(self) -> str:
+        return self._described(f"{len(self):,} outcomes" + f" of shape {self._shape}" * bool(self._shape))
+
+    def plot(self, ax: Any = None, *, density: Any = None, bins: Any = None) -> Any:
+        """Draw a histogram of each component, and return the Matplotlib axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        density : distribution or callable, optional
+            A density or mass function to draw over it.
+        bins : int or array_like, optional
+            By default, whole numbers get a bar each.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> ax = mc.simulate(lambda rng: rng.normal(), 1000, rng=1).plot(density=mc.Normal(0, 1))
+        >>> ax.get_ylabel()
+        'density'
+        """
+        from . import plots
+
+        return plots.histogram(self._good_values("a histogram"), ax, density, bins, vars(self)["_label"])
