@@ -23,6 +23,10 @@ Only the names in ``fastmc.__all__`` are public. The modules inside the package 
 """
 
 from . import logpdf
+from .chains.markov import MarkovChain
+from .chains.occupancy import ChainEnsemble
+from .chains.snakes import SnakesAndLadders
+from .chains.walk import random_walk
 from .distributions.base import Distribution
 from .distributions.derived import InverseTransform, OrderStatistic
 from .distributions.discrete import Discrete
@@ -50,6 +54,7 @@ from .engine.per_path import per_path
 from .engine.streams import stream
 from .integration.averages import expectation, importance_sample, integrate
 from .integration.trials import simulate
+from .processes.gaussian import brownian_motion, gaussian_process
 from .processes.sde import solve_sde
 from .results.ensemble import Ensemble
 from .results.estimate import Estimate, estimate
@@ -63,6 +68,7 @@ __all__ = [
     "Beta",
     "Binomial",
     "Cauchy",
+    "ChainEnsemble",
     "Discrete",
     "DiscreteUniform",
     "Distribution",
@@ -74,6 +80,7 @@ __all__ = [
     "InverseGamma",
     "InverseTransform",
     "LogNormal",
+    "MarkovChain",
     "MultivariateNormal",
     "Normal",
     "OrderStatistic",
@@ -82,16 +89,20 @@ __all__ = [
     "ReliabilityWarning",
     "Sample",
     "SimulationError",
+    "SnakesAndLadders",
     "StudentT",
     "Uniform",
     "Weibull",
+    "brownian_motion",
     "estimate",
     "expectation",
+    "gaussian_process",
     "importance_sample",
     "integrate",
     "logpdf",
     "merge",
     "per_path",
+    "random_walk",
     "simulate",
     "solve_sde",
     "stream",

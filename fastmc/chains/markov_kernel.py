@@ -1,0 +1,100 @@
+"""Simulating a Markov chain: one alias draw a step, whatever the number of states."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine import alias
+from ..engine.block import Block
+from ..engine.graph import WORD, Value, address_of, entry, when
+from ..engine.streams import side_word
+from ..reference import attempts
+from ..reference import chains as twin
+from ..reference.streams import Streams
+from .steps import StepJob
+
+UNDRAWN = -1  # in place of a start that is random
+
+
+class Tables(NamedTuple):
+    """An alias table for each row."""
+
+    entries: np.ndarray
+    starts: np.ndarray
+    bits: np.ndarray
+    targets: np.ndarray | None  # the state of each column, or None if the columns are the states themselves
+    rows: np.ndarray  # start and bits in one word
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Tables":
+        n, sizes = matrix.shape[0], np.diff(matrix.indptr)
+        full = n <= 64 or n * n <= 4 * matrix.nnz
+        bits = alias.bits_for(np.full(n, n) if full else sizes)
+        starts = np.cumsum(1 << bits) - (1 << bits)
+        columns = matrix.indices if full else np.arange(matrix.nnz) - np.repeat(matrix.indptr[:-1], sizes)
+        places, weights, targets = np.repeat(starts, sizes) + columns, np.zeros((1 << bits).sum()), None
+        weights[places] = matrix.data
+        if not full:
+            targets = np.zeros(len(weights), np.int64)
+            targets[places] = matrix.indices
+        return cls(alias.table(weights, bits), starts, bits, targets, starts << 6 | bits)
+
+
+@dataclass
+class ChainJob(StepJob):
+    tables: Tables
+    start_law: tuple[np.ndarray, int] | None
+    until: np.ndarray | None  # 1 for each stopping state
+    kind = WORD
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.stops = self.until is not None
+
+    def begin(self, block: Block, x: list[Value]) -> list[Value]:
+        if self.start_law is None:
+            return x
+        entries, bits = address_of(block.graph, self.start_law[0]), block.graph.parameter(self.start_law[1], WORD)
+        return when(
+            x[0] == UNDRAWN, [alias.draw(side_word(block.side, block.graph.convert(0, WORD)), entries, 0, bits)], x
+        )
+
+    def move(self, word: Value, x: list[Value]) -> list[Value]:
+        graph, tables = word.graph, self.tables
+        entries = address_of(graph, tables.entries)
+        if tables.targets is None:
+            bits = graph.parameter(int(tables.bits[0]), WORD)
+            return [alias.draw(word, entries, x[0] << bits, bits)]
+        row = entry(address_of(graph, tables.rows), x[0], WORD)
+        return [
+            entry(address_of(graph, tables.targets), (row >> 6) + alias.draw(word, entries, row >> 6, row & 63), WORD)
+        ]
+
+    def stopped(self, x: list[Value]) -> Value:
+        assert self.until is not None
+        return entry(address_of(x[0].graph, self.until), x[0], WORD) != 0
+
+    def twin_parts(self, streams: Streams, x: np.ndarray) -> tuple[Any, Any, np.ndarray]:
+        if self.start_law is not None:
+            x = attempts.alias(streams.side_word(0), self.start_law[0], 0, self.start_law[1])[:, None]
+        until = np.zeros(len(self.tables.bits), bool) if self.until is None else self.until > 0
+        return partial(twin.chain_move, self.tables), lambda x: until[x[:, 0]], x
+
+    def summarise(self, first: int, values: np.ndarray, good: np.ndarray | None, compiled: bool) -> dict[str, Any]:
+        counts = visits(values if good is None else values[good], len(self.tables.bits))
+        return {**super().summarise(first, values, good, compiled), "visits": counts}
+
+
+def visits(values: np.ndarray, n_states: int) -> Any:
+    """How many paths are in each state at each time. It is sparse if it is large."""
+    from scipy import sparse
+
+    n_times = values.shape[1]
+    if n_times * n_states <= 2**18:
+        return np.bincount((values + np.arange(n_times) * n_states).ravel(), minlength=n_times * n_states).reshape(
+            n_times, -1
+        )
+    places = np.tile(np.arange(n_times), len(values)), values.ravel()
+    return sparse.csr_array((np.ones(values.size, np.int64), places), (n_times, n_states))

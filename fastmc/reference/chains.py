@@ -1,0 +1,67 @@
+"""Markov chains, random walks and Snakes and Ladders."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .attempts import alias
+from .streams import Streams, below, uniform
+
+
+def chain_move(tables: Any, words: np.ndarray, x: np.ndarray) -> np.ndarray:
+    state = x[:, 0]
+    column = alias(words, tables.entries, tables.starts[state], tables.bits[state])
+    return (column if tables.targets is None else tables.targets[tables.starts[state] + column])[:, None]
+
+
+def walk_move(directions: Any, words: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`directions` is the chance of a step up, or the alias table of +e₀, -e₀, +e₁, …"""
+    chosen = (
+        (uniform(words) >= directions) * 1
+        if isinstance(directions, float)
+        else alias(words, directions[0], 0, directions[1])
+    )
+    x[np.arange(len(x)), chosen // 2] += 1 - 2 * (chosen % 2)
+    return x
+
+
+def steps(
+    move: Callable[..., np.ndarray],
+    stopped: Callable[..., np.ndarray],
+    streams: Streams,
+    x: np.ndarray,
+    times: np.ndarray,
+    max_steps: int,
+    out: np.ndarray,
+) -> np.ndarray:
+    """Record x at `times`, which are whole numbers or a single inf. Returns each path's status, stop time and state."""
+    status, time, live, j = np.zeros(len(x)), np.zeros(len(x)), np.arange(len(x)), 0
+    for step in itertools.count():
+        ended = stopped(x[live])
+        status[live[ended]], time[live[ended]], live = 1, step, live[~ended]
+        if times[j] == step:
+            out[:, j], j = x, j + 1
+        if j == len(times) or not len(live):
+            break
+        if step == max_steps:
+            status[live], time[live] = 2, step
+            break
+        x[live] = move(streams.word(live), x[live])
+    out[:, j:] = x[:, None]
+    return np.vstack([status, time, x.T])
+
+
+def games(
+    moves: np.ndarray, start: int, together: int, max_rolls: int, streams: Streams, out: np.ndarray
+) -> np.ndarray:
+    """Count the rolls to the last square. One word gives `together` rolls, as the digits of one number."""
+    goal, faces = len(moves) - 1, moves.shape[1]
+    square, out[:] = np.full(len(out), start), 0
+    while len(live := np.flatnonzero((square != goal) & (out <= max_rolls))):
+        number = below(streams.word(live), faces**together)
+        for _ in range(together):
+            out[live] += square[live] != goal
+            square[live], number = moves[square[live], number % faces], number // faces
+    return np.array([2.0 * (out > max_rolls), out])
