@@ -54,8 +54,14 @@ from .engine.per_path import per_path
 from .engine.streams import stream
 from .integration.averages import expectation, importance_sample, integrate
 from .integration.trials import simulate
+from .mcmc.metropolis import metropolis
+from .mcmc.proposals import Proposal
 from .processes.gaussian import brownian_motion, gaussian_process
 from .processes.sde import solve_sde
+from .reactions.network import ReactionNetwork
+from .reactions.parts import Event, Reaction
+from .reactions.results import Trajectory
+from .results.chains import Chains
 from .results.ensemble import Ensemble
 from .results.estimate import Estimate, estimate
 from .results.paths import merge
@@ -69,11 +75,13 @@ __all__ = [
     "Binomial",
     "Cauchy",
     "ChainEnsemble",
+    "Chains",
     "Discrete",
     "DiscreteUniform",
     "Distribution",
     "Ensemble",
     "Estimate",
+    "Event",
     "Exponential",
     "Gamma",
     "Geometric",
@@ -86,11 +94,15 @@ __all__ = [
     "OrderStatistic",
     "PerformanceWarning",
     "Poisson",
+    "Proposal",
+    "Reaction",
+    "ReactionNetwork",
     "ReliabilityWarning",
     "Sample",
     "SimulationError",
     "SnakesAndLadders",
     "StudentT",
+    "Trajectory",
     "Uniform",
     "Weibull",
     "brownian_motion",
@@ -101,6 +113,7 @@ __all__ = [
     "integrate",
     "logpdf",
     "merge",
+    "metropolis",
     "per_path",
     "random_walk",
     "simulate",

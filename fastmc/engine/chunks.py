@@ -1,7 +1,7 @@
 """Running one chunk of a job, wherever that happens."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from . import jit
 from .control import Control
 from .errors import NotCompilableError, NumPyOnly, PerformanceWarning, warn
-from .job import FAILED, STATUS, STOPPED, TIME, Job, Kernel, Outcome, Run
+from .job import FAILED, STATUS, STOPPED, TIME, Job, Kernel, Outcome, Run, Stage
 from .moments import Moments
 
 _REPLAYS = 20  # failures of a chunk that are replayed in Python, in case a user's function raised
@@ -57,6 +57,19 @@ def _choose(job: Job, backend: str, control: Control) -> tuple[Kernel, bool]:
     return job.twin(), False
 
 
+def _first_error(job: Job, run: Run, first: int, ends: np.ndarray, failed: np.ndarray) -> tuple[int, Exception | None]:
+    """How many paths come before the error that ends the run, and that error if there is one."""
+    for k in failed[:_REPLAYS].tolist():
+        try:
+            explained = job.failure(first + k, ends[:, k])
+        except Exception as raised:
+            raised.add_note(f"fastmc: raised in {job.unit} {first + k} of the run with rng={run.seed}")
+            return k, raised
+        if not run.drop:
+            return k, explained
+    return ends.shape[1], None
+
+
 def run_chunk(
     job: Job,
     kernel: Kernel,
@@ -64,32 +77,20 @@ def run_chunk(
     run: Run,
     first: int,
     count: int,
+    stage: Stage | None = None,
     out: np.ndarray | None = None,
     control: Control | None = None,
 ) -> Chunk:
     """Paths `first … first + count - 1`. Their values go into `out` if it is given, and otherwise into the outcome."""
-    values = np.empty((count, *job.shape), job.dtype) if out is None else out
-    if compiled:
-        ends = kernel(first, values)
-    else:
-        with np.errstate(all="ignore"):
-            ends = kernel(first, values)
+    values = np.empty((count, *(stage or job).shape), job.dtype) if out is None else out
+    with nullcontext() if compiled else np.errstate(all="ignore"):
+        ends = kernel(first, values) if stage is None else kernel(first, values, stage)
     if control is not None and control.stopped:
         return Chunk(None)
     error, good, failed = None, None, np.zeros(0, np.int64)
     if ends is not None and ends[STATUS].max() >= FAILED:
         failed = np.flatnonzero(ends[STATUS] >= FAILED)
-        for k in failed[: _REPLAYS if run.drop else 1].tolist():
-            try:
-                explained = job.failure(first + k, ends[:, k])
-            except Exception as raised:
-                raised.add_note(f"fastmc: raised in {job.unit} {first + k} of the run with rng={run.seed}")
-                error = raised
-            else:
-                error = None if run.drop else explained
-            if error is not None:
-                count = k
-                break
+        count, error = _first_error(job, run, first, ends, failed)
         if count == 0:
             return Chunk(None, error)
         values, ends, failed = values[:count], ends[:, :count], failed[failed < count]

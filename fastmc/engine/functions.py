@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from . import arrays, checks, emit, jit, rebind, trace
 from .arguments import Arguments
+from .control import Control
 from .errors import NotCompilableError
 from .generator import Generator
-from .graph import REAL, WORD, Untraceable, Value, call
+from .graph import FLAG, REAL, WORD, Graph, Untraceable, Value, call
+from .program import Program
 
 MAX_NODES, MAX_COST = 3000, 4000  # beyond these, compiling the unrolled function costs more than it gains
+_WORTH_COMPILING = 100_000  # calls
 _FEW = 8  # below this many paths, calling one at a time is as quick as a checked call on arrays
 _DOMAIN_ERRORS = ("math domain error", "expected a ", "complex")
 _UFUNCS = {id(getattr(math, name)): ufunc for name, ufunc in trace.MATH.items()}
@@ -160,6 +164,23 @@ class UserFunction:
     def each(self, x: np.ndarray) -> np.ndarray:
         """A function from a number to a number, at each entry of an array."""
         return self.batch(np.zeros(np.size(x), int), np.ravel(x)).reshape(np.shape(x))
+
+    def at_each(self, points: np.ndarray) -> np.ndarray:
+        """A function of one point, at each row: on arrays if it takes them, else compiled if it can be."""
+        paths = np.zeros(len(points), int)
+        if len(points) > _WORTH_COMPILING and not jit.disabled():
+            self.batch(paths[:100], points[:: len(points) // 100][:100])
+            with suppress(NotCompilableError):
+                if not self._for_arrays:
+                    return self.mapper(Control(), points.shape[1:])(points)
+        return self.batch(paths, points)
+
+    def mapper(self, control: Control, shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
+        """The compiled form of a function of one point of that shape, for a row of each."""
+        graph = Graph(control)
+        x = np.array([graph.input(k) for k in range(math.prod(shape))], object).reshape(shape)
+        program = Program(graph, self.lanes(graph.convert(True, FLAG), None, x).ravel().tolist())
+        return lambda x: program.map(np.asarray(x, float).reshape(len(x), -1).T).T.reshape(len(x), *self.shape)
 
     def _on_arrays(self, paths: np.ndarray, inputs: Any) -> np.ndarray | None:
         """One call with paths along the last axis, if the function takes that."""

@@ -63,6 +63,19 @@ class Graph:
         finally:
             self.decide, self.limit = None, math.inf
 
+    def known(self, index: int) -> bool | None:
+        """The value of a flag, if it is a literal."""
+        return self.nodes[index][3] if self.nodes[index][0] == "literal" else None
+
+    def folded(self, op: str, a: int, b: int) -> Value | None:
+        """An operation on flags that needs no node, as one is a literal. Code for an absent feature thus vanishes."""
+        a, b = (b, a) if self.known(b) is None else (a, b)
+        if (literal := self.known(b)) is None or (op == "xor" and literal and self.known(a) is None):
+            return None
+        if op == "xor" and literal:
+            return self.convert(not self.known(a), FLAG)
+        return Value(self, a if op == "xor" or literal == (op == "and") else b, FLAG)
+
     def state(self, row: int, kind: str = REAL) -> Value:
         """A value that the lane carries from step to step."""
         return self.add("state", kind, (), row)
@@ -140,6 +153,8 @@ def _binary(op: str, *, swap: bool = False, result: str | None = None, bitwise: 
         else:
             kind = WORD if self.kind == WORD or (type(other) is Value and other.kind == WORD) else REAL
         a, b = self.graph.convert(self, kind).index, self.graph.convert(other, kind).index
+        if kind == FLAG and (folded := self.graph.folded(op, a, b)) is not None:
+            return folded
         return self.graph.add(op, result or kind, (b, a) if swap else (a, b))
 
     return method
@@ -285,6 +300,8 @@ def where(condition: Any, then: Any, otherwise: Any) -> Any:
         return then if condition else otherwise
     graph, kind = condition.graph, _common_kind(then, otherwise)
     a, b = graph.convert(then, kind), graph.convert(otherwise, kind)
+    if condition.kind == FLAG and (literal := graph.known(condition.index)) is not None:
+        return a if literal else b
     return (
         a if a.index == b.index else graph.add("select", kind, (graph.convert(condition, FLAG).index, a.index, b.index))
     )

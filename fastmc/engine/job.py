@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,7 +20,8 @@ STATUS, TIME = 0, 1  # rows of `ends`
 
 # kernel(first, out) fills a row of `out` for each path from `first` on. It returns None if nothing can stop or fail;
 # otherwise `ends`, which has a column for each path: its status, the time at which that was set, and any more rows.
-Kernel = Callable[[int, np.ndarray], np.ndarray | None]
+# A job that runs in stages gets the stage as a third argument.
+Kernel = Callable[..., np.ndarray | None]
 
 
 def usable_cores() -> int:
@@ -110,6 +111,16 @@ class Job:
     def summarise(self, first: int, values: np.ndarray, good: np.ndarray | None, compiled: bool) -> dict[str, Any]:
         """What is kept of some paths under store=False. Each entry is joined to the next chunk's by `+`."""
         return {"values": Moments.of(values, first, good, compiled)}
+
+
+class Stage(Protocol):
+    """One of several runs of the same paths, such as a stretch of Markov chains, with its own inputs."""
+
+    shape: tuple[int, ...]
+    cost: float
+
+    def of(self, first: int, count: int) -> "Stage":
+        """The part that those paths need."""
 
 
 @dataclass(frozen=True)

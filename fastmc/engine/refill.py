@@ -38,6 +38,7 @@ class Walker(Block):
         super().__init__(control)
         self._out, self._recorded = self.take(2, WORD)
         (self.next_time,) = self.take(1)
+        self._progress = [self._recorded, self.next_time]
         self.values = self.take(width, kind)
 
     def record(self, times: np.ndarray, before: Value, active: Value) -> None:
@@ -46,8 +47,8 @@ class Walker(Block):
         due = active & (before > self.next_time) & (self.next_time < self.graph.parameter(float(times[-1])))
         context, rows = (times.ctypes.data, len(times), len(self.values)), [self._recorded, self.next_time]
         called = call(_record(), context, due, [self._out, self._recorded, before, *self.values], WORD + REAL)
-        _, self.next_time = moved = when(due, called, rows)
-        self.set(rows, moved)
+        self._recorded, self.next_time = when(due, called, rows)
+        self.set(self._progress, [self._recorded, self.next_time])
 
 
 @jit.kernel

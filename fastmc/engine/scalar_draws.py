@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import overload
 
-from . import attempts, jit, streams, variates, vmath
+from . import attempts, graph, jit, streams, variates, vmath
 
 
 def _next(*state: Any) -> list[Any]:
@@ -16,6 +17,7 @@ def _next(*state: Any) -> list[Any]:
 
 next_word = jit.scalar_form(_next, "QQQQ")
 uniform_of = jit.scalar_form(variates.uniform, "Q")
+_bits_of = jit.scalar_form(graph.to_bits, "d")
 _gamma = jit.scalar_form(attempts.gamma, "ddd")
 _poisson = jit.scalar_form(attempts.poisson, "ddd")
 _binomial = jit.scalar_form(attempts.binomial, "dddd")
@@ -81,3 +83,8 @@ def binomial(rng: Any, n: float, p: float) -> int:
         draw, accepted = _binomial(u, uniform(rng), n, p)
         if accepted:
             return int(draw)
+
+
+@jit.inline
+def bits_of(x: float) -> int:
+    return np.int64(_bits_of(x))  # type: ignore[return-value]

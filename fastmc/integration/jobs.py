@@ -14,10 +14,9 @@ from ..engine import arrays, checks
 from ..engine.control import Control
 from ..engine.errors import SimulationError
 from ..engine.functions import UserFunction
-from ..engine.graph import FLAG, REAL, Graph, Value, not_finite
+from ..engine.graph import REAL, Value, not_finite
 from ..engine.job import Job, Kernel
 from ..engine.moments import Moments
-from ..engine.program import Program
 from ..engine.variates import Draws
 from ..reference import bulk, streams
 from .integrand import Integrand
@@ -103,18 +102,10 @@ def columns_of(integrand: Integrand, control: Control | None) -> Columns:
     """From points to their columns, with the user's functions compiled if there is a `control`."""
     if control is None:
         return _checked(integrand, lambda points: integrand.columns(points, numpy_evaluator()))
-    programs = {}
     shape = integrand.box.low.shape if integrand.box else integrand.dist._shape
-    for function in (integrand.g, integrand.target, *[f for f, _ in integrand.controls]):
-        if isinstance(function, UserFunction):
-            graph = Graph(control)
-            x = np.array([graph.input(k) for k in range(math.prod(shape))], object).reshape(shape)
-            programs[function] = Program(graph, function.lanes(graph.convert(True, FLAG), None, x).ravel().tolist())
-
-    def call(function: UserFunction, x: np.ndarray) -> np.ndarray:
-        return programs[function].map(np.asarray(x, float).reshape(len(x), -1).T).T.reshape(len(x), *function.shape)
-
-    return _checked(integrand, lambda points: integrand.columns(points, numpy_evaluator(call)))
+    functions = (integrand.g, integrand.target, *[f for f, _ in integrand.controls])
+    mappers = {f: f.mapper(control, shape) for f in functions if isinstance(f, UserFunction)}
+    return _checked(integrand, lambda points: integrand.columns(points, numpy_evaluator(lambda f, x: mappers[f](x))))
 
 
 @dataclass

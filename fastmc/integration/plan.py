@@ -156,7 +156,7 @@ def _random(integrand: Integrand, goal: Goal, run: Run) -> Integral:
     session, wrap = Session(_job(integrand, run.seed, goal.antithetic), run), lambda outcome: Integral(outcome, recipe)
     most = -(-goal.n // each) if goal.n else goal.max_n // each
     done, total, outcome = 0, most if goal.n else min(BLOCK, most), None
-    with Progress(run.progress, most if goal.n else None, "draw") as bar:
+    with session, Progress(run.progress, most if goal.n else None, "draw") as bar:
         while True:
             outcome = session.paths(run.first // each + done, total - done, wrap, bar.show, before=outcome)
             result = wrap(outcome)

@@ -105,3 +105,58 @@ def histogram(values: np.ndarray, ax: Any, density: Any, bins: Any, label: str) 
     if density is not None or len(columns) > 1:
         ax.legend()
     return ax
+
+
+def _panels(ax: Any, rows: int, columns: int, **options: Any) -> np.ndarray:
+    if ax is None:
+        size = (6.4, 4.8) if rows * columns == 1 else (max(2.4 * columns, 6.4), max(1.9 * rows, 3))
+        return plt.figure(figsize=size, layout="constrained").subplots(rows, columns, squeeze=False, **options)
+    if np.size(ax) != rows * columns:
+        raise ValueError(
+            f"ax must be {rows} × {columns} axes, not {np.size(ax)}; or pick one parameter, as in chains[0].plot(ax)"
+        )
+    return np.reshape(ax, (rows, columns))
+
+
+def trace(draws: np.ndarray, labels: tuple[str, ...], ax: Any) -> Any:
+    ax, steps = (
+        axes(ax) if ax is not None or len(labels) == 1 else None,
+        np.arange(0, draws.shape[1], draws.shape[1] // 2000 + 1),
+    )
+    shared = np.ndim(ax) == 0 and ax is not None
+    panels = [ax] * len(labels) if shared else list(_panels(ax, len(labels), 1, sharex=True).flat)
+    for k, (panel, label) in enumerate(zip(panels, labels, strict=True)):
+        for c, chain in enumerate(draws[:4, steps, k]):
+            name = (label if c == 0 else None) if shared and len(labels) > 1 else f"chain {c}"
+            panel.plot(
+                steps, chain, color=colour(k if shared and len(labels) > 1 else c), linewidth=0.5, alpha=0.8, label=name
+            )
+        panel.set_ylabel("value" if shared and len(labels) > 1 else label)
+    panels[-1].set_xlabel("draw")
+    panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+    return ax if shared else np.array(panels)
+
+
+def marginal(draws: np.ndarray, labels: tuple[str, ...], ax: Any) -> Any:
+    columns = len(labels) if ax is not None else min(len(labels), 3)
+    panels = _panels(ax, -(-len(labels) // columns), columns).ravel()
+    for k, label in enumerate(labels):
+        histogram(draws[..., k].ravel(), panels[k], None, None, label)
+    for spare in panels[len(labels) :]:
+        spare.remove()
+    return panels[: len(labels)] if len(labels) > 1 else panels[0]
+
+
+def pairs(draws: np.ndarray, labels: tuple[str, ...], ax: Any) -> Any:
+    if not 2 <= len(labels) <= 12:
+        raise ValueError(f"a plot of pairs needs from 2 to 12 parameters, not {len(labels)}")
+    points, panels = (
+        draws.reshape(-1, len(labels)),
+        _panels(ax, len(labels) - 1, len(labels) - 1, sharex="col", sharey="row"),
+    )
+    points = points[:: len(points) // 4000 + 1]
+    for (i, j), panel in np.ndenumerate(panels):
+        panel.set_visible(j <= i)
+        panel.plot(points[:, j], points[:, i + 1], ".", color=colour(0), markersize=2, alpha=0.3)
+        panel.set(xlabel=labels[j] * (i == len(labels) - 2), ylabel=labels[i + 1] * (j == 0))
+    return panels if panels.size > 1 else panels[0, 0]

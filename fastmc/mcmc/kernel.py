@@ -1,0 +1,247 @@
+"""A stretch of Metropolis-Hastings steps, with one chain in each lane."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..distributions.base import Distribution
+from ..engine import arrays, checks, jit, variates, vmath
+from ..engine.block import MODEL, PATH, SIDE
+from ..engine.control import Control
+from ..engine.errors import SimulationError
+from ..engine.functions import UserFunction
+from ..engine.generator import Generator
+from ..engine.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
+from ..engine.job import FAILED, TIME, Job, Kernel
+from ..engine.lockstep import Grid, Lockstep, Tick
+from ..engine.streams import side_word
+from ..reference import metropolis as twin
+from ..reference.generator import Generator as PythonGenerator
+from ..reference.generator import OutOfDraws
+
+_UNROLLED = 24  # dimensions up to which the product with the proposal's root is written out
+
+
+class State(NamedTuple):
+    """All that is needed to go on. Each array has a row for each chain."""
+
+    stream: np.ndarray
+    side: np.ndarray
+    x: np.ndarray
+    level: np.ndarray  # the log-density at x
+    scale: np.ndarray
+    accepted: np.ndarray
+    tried: np.ndarray
+
+    def columns(self) -> np.ndarray:
+        return np.column_stack([self.stream.view(float), self.side.view(float), *self[2:]])
+
+    @classmethod
+    def from_ends(cls, ends: np.ndarray, dim: int) -> "State":
+        rows = ends[:, 2 + dim :]
+        words = np.ascontiguousarray(rows[:, :5]).view(np.uint64)
+        return cls(
+            np.ascontiguousarray(words[:, :4]),
+            words[:, 4].copy(),
+            rows[:, 5 : 5 + dim].copy(),
+            *rows[:, 5 + dim :].T.copy(),
+        )
+
+
+@dataclass(frozen=True)
+class Stretch:
+    state: State
+    first: int
+    done: int  # steps before it
+    marks: np.ndarray  # the steps after which something is recorded
+    root: np.ndarray  # of the walk's covariance: lower triangular, or its diagonal
+    nudges: tuple[float, float]  # factors on a chain's scale after an acceptance and after a rejection
+    shape: tuple[int, ...]
+    cost: float
+
+    def of(self, first: int, count: int) -> "Stretch":
+        rows = slice(first - self.first, first - self.first + count)
+        return replace(self, state=State(*[array[rows] for array in self.state]), first=first)
+
+
+@jit.callback
+def _triangular(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
+    root, dim = jit.reals_at(context[0]), context[1]
+    for i in range(dim):
+        total = 0.0
+        for j in range(i + 1):
+            total += root[i * dim + j] * inputs[j * stride]
+        outputs[i * stride] = total
+
+
+@dataclass
+class ChainsJob(Job):
+    """Its `ends` are a chain's status, the step at which it failed, the point at fault, and its `State`."""
+
+    seed: int
+    log_density: UserFunction
+    state_shape: tuple[int, ...]
+    full: bool  # whether the walk's root is a matrix
+    independent: Distribution | None
+    draw: UserFunction | None
+    reverse: UserFunction | None  # the proposal's log-density
+    integer: bool
+    summed: bool = False  # whether it records sums over batches in place of draws
+    thin: int = 1
+    bounded, keeps_ends, unit, grain = True, True, "chain", 16
+    MAX_DRAWS = 10**8  # for one proposal
+
+    def __post_init__(self) -> None:
+        self.dim = int(np.prod(self.state_shape))
+        self.scratch = 8 * (40 + 8 * self.dim)
+
+    def _ends(self, status: Any, time: Any, culprit: np.ndarray, state: State) -> np.ndarray:
+        return np.column_stack([status, time, culprit, state.columns()]).T
+
+    def twin(self) -> Kernel:
+        return lambda first, out, stretch: self._ends(*twin.run(self, stretch, out))
+
+    def compiled(self, control: Control) -> Kernel:
+        step, dim = _Step(self, Tick(control)), self.dim
+        driver = Lockstep(step.tick, step.write(), self.seed)
+
+        def kernel(first: int, out: np.ndarray, stretch: Stretch) -> np.ndarray:
+            step.tune(driver.program.parameters, stretch)
+            state, rows = stretch.state, np.zeros((driver.rows, len(out)))
+            columns = state.columns().T
+            rows[: SIDE + 1], rows[PATH] = columns[:5], (first + np.arange(len(out))).view(float)
+            rows[MODEL : MODEL + dim + 4] = columns[5:]
+            if self.summed:
+                rows[MODEL + 2 * dim + 4 :][:dim] = state.x.T
+            rows = driver(first, out, Grid(stretch.marks, first_index=stretch.done), rows, resumed=True)
+            failure, model = rows[MODEL - 2 : MODEL], rows[MODEL:]
+            return np.vstack(
+                [failure[0], failure[1] + stretch.done, model[dim + 4 :][:dim], rows[:5], model[: dim + 4]]
+            )
+
+        return kernel
+
+    def failure(self, path: int, end: np.ndarray) -> Exception:
+        y, state = end[2 : 2 + self.dim].reshape(self.state_shape).copy(), State.from_ends(end[None], self.dim)
+        x, cause = state.x.reshape(self.state_shape), None
+        if np.isfinite(y).all() and not (value := self.log_density.at(path, y)) < np.inf:
+            cause = f"log_density is {value}. Return -inf outside the support, as with `if sigma <= 0: return -np.inf`"
+        elif np.isfinite(y).all():
+            if self.reverse is not None:
+                self.reverse.at(path, x, y), self.reverse.at(path, y, x)  # they may raise
+            cause = f"the Hastings ratio from {checks.show(x)} is not finite. The proposal's density must be positive where it draws"
+        elif self.draw is not None:
+            try:
+                self.draw.at(path, PythonGenerator(state.stream[0], int(state.stream[0, 3]) + 10**5), x)
+            except OutOfDraws:
+                cause = "draw did not end"
+        cause = (
+            cause
+            or f"the point proposed from {checks.show(x)} is not {'whole' if self.integer else 'finite'}. Is the target improper?"
+        )
+        return SimulationError(
+            f"chain {path} failed at step {end[TIME]:.0f}, at {checks.show(y)}: {cause}",
+            path,
+            float(end[TIME]),
+            y if y.ndim else float(y),
+        )
+
+
+class _Step:
+    def __init__(self, job: ChainsJob, tick: Tick) -> None:
+        self.job, self.tick, self.graph = job, tick, tick.graph
+        self.x, self.counts, self.culprit = tick.take(job.dim), tick.take(4), tick.take(job.dim)
+        self.root = np.zeros((job.dim, job.dim))
+        self.unrolled = not job.full or job.dim <= _UNROLLED
+        size = job.dim * (job.dim + 1) // 2 * self.unrolled if job.full else job.dim
+        self.tuned = [self.graph.parameter(0.0) for _ in range(2 + size)]
+        self.budget = np.zeros(2, np.int64) + 2**62
+
+    def tune(self, parameters: np.ndarray, stretch: Stretch) -> None:
+        """Put the stretch's settings among the program's parameters. Every thread writes the same."""
+        start, root = self.graph.nodes[self.tuned[0].index][3], stretch.root
+        entries = root[np.tril_indices(len(root))] if self.job.full and self.unrolled else root if self.unrolled else ()
+        parameters[start : start + len(self.tuned)] = (*stretch.nudges, *entries)
+        if not self.unrolled:
+            self.root[...] = root
+
+    def _point(self, x: Sequence[Value]) -> np.ndarray:
+        return np.array(x, object).reshape(self.job.state_shape)
+
+    def _walk(self, active: Value, scale: Value) -> list[Value]:
+        dim, root = self.job.dim, self.tuned[2:]
+        z = self.tick.normals(dim + dim % 2)[:dim]
+        if not self.job.full:
+            moves = [a * b for a, b in zip(root, z, strict=True)]
+        elif self.unrolled:
+            moves = [dot(root[i * (i + 1) // 2 :][: i + 1], z[: i + 1]) for i in range(dim)]
+        else:
+            self.graph.keep.append(self.root)
+            moves = call(_triangular(), [self.root.ctypes.data, dim], active, z, REAL * dim)
+        return [fma(scale, move, old) for move, old in zip(moves, self.x, strict=True)]
+
+    def _propose(self, active: Value, scale: Value) -> tuple[list[Value], Any, Any, Any]:
+        """The point, whether it is a proposal at all, the log of the Hastings ratio, and whether it is faulty."""
+        job, tick, draws = self.job, self.tick, self.tick.draws
+        if job.independent is not None:
+            drawn = arrays.objects(job.independent._lane_point(draws)).flat
+            y = [where(draws.active, new, old) for new, old in zip(drawn, self.x, strict=True)]
+            back, forth = (job.independent._lane_logpdf(active, arrays.traced(self._point(z))) for z in (self.x, y))
+            return y, draws.accepted, back - forth, not_finite(y) | draws.faulty
+        if job.draw is None:
+            y = self._walk(active, scale)
+            return y, True, 0.0, not_finite(y)
+        y = (
+            job.draw.lanes(
+                active, tick.path, Generator(draws, address_of(self.graph, self.budget)), self._point(self.x)
+            )
+            .ravel()
+            .tolist()
+        )
+        faulty = any_of([not_finite(y), *[floor(entry) != entry for entry in y * job.integer]])
+        if job.reverse is None:
+            return y, True, 0.0, faulty
+        back, forth = (
+            job.reverse.lanes(active & ~faulty, tick.path, self._point(a), self._point(b)).item()
+            for a, b in ((self.x, y), (y, self.x))
+        )
+        return y, True, back - forth, faulty
+
+    def write(self) -> list[Value]:
+        job, tick, (level, scale, accepted, tried) = self.job, self.tick, self.counts
+        outputs = self._sums() if job.summed else self.x
+        active, stream = tick.running & tick.moves, tick.draws.state
+        y, proposed, hastings, faulty = self._propose(active, scale)
+        new = job.log_density.lanes(active & ~faulty, tick.path, self._point(y)).item()
+        gain = where(new == -np.inf, new, new - level + hastings) if type(hastings) is Value else new - level
+        tick.set(self.culprit, tick.fail(active & (faulty | ~(gain < np.inf)), FAILED, tick.t, y, self.culprit))
+        active = tick.running & tick.moves
+        tick.draws.state = [where(active, a, b) for a, b in zip(tick.draws.state, stream, strict=True)]
+        trying = active & self.graph.convert(proposed, FLAG)
+        moves = trying & (vmath.log_normal(variates.uniform(side_word(tick.side, tick.index))) < gain)
+        nudge = where(moves, self.tuned[0], where(tick.moves, self.tuned[1], 1.0))
+        tick.set(self.x, [where(moves, a, b) for a, b in zip(y, self.x, strict=True)])
+        tick.set(
+            self.counts,
+            [
+                where(moves, new, level),
+                scale * nudge,
+                accepted + where(moves, 1.0, 0.0),
+                tried + where(trying, 1.0, 0.0),
+            ],
+        )
+        return outputs
+
+    def _sums(self) -> list[Value]:
+        """Sums of offsets from the batch's first point and of their squares, which start afresh once recorded."""
+        tick, dim = self.tick, self.job.dim
+        rows = tick.take(3 * dim)
+        offsets = [a - b for a, b in zip(self.x, rows, strict=False)]
+        if self.job.thin > 1:
+            thin = self.graph.parameter(float(self.job.thin))
+            offsets = [where(tick.t - thin * floor(tick.t / thin) == 0.0, offset, 0.0) for offset in offsets]
+        sums = [*rows[:dim], *map(Value.__add__, offsets, rows[dim:]), *map(fma, offsets, offsets, rows[2 * dim :])]
+        tick.set(rows, when(tick.due, [*self.x, *[0.0] * (2 * dim)], sums))
+        return sums

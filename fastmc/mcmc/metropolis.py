@@ -1,0 +1,294 @@
+"""Metropolis-Hastings sampling."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine import checks, memory, per_path
+from ..engine.arguments import Arguments
+from ..engine.errors import SimulationError
+from ..engine.functions import UserFunction
+from ..engine.job import Run
+from ..engine.progress import Progress
+from ..engine.streams import Seed
+from ..reference.streams import Streams
+from ..results.chains import Chains
+from . import proposals
+from .adaptation import Adapter
+from .kernel import ChainsJob, State
+from .sampler import Sampler
+
+_STRETCH = 0.3  # seconds of sampling that an interruption may lose
+
+
+class Ending(NamedTuple):
+    """Where a run ended."""
+
+    state: State
+    root: np.ndarray
+    kind: str  # "walk" or "other"
+    integer: bool
+    thin: int
+
+    def joined(self, parts: Sequence["Ending"]) -> "Ending":
+        return self._replace(state=State(*map(np.concatenate, zip(*[part.state for part in parts], strict=True))))
+
+
+def metropolis(
+    log_density: Callable[..., Any],
+    x0: Any,
+    n_draws: float,
+    *,
+    n_chains: float = 16,
+    warmup: float | None = None,
+    step: Any = None,
+    cov: Any = None,
+    proposal: Any = None,
+    thin: int = 1,
+    names: Sequence[str] | None = None,
+    args: Any = (),
+    rng: Seed = None,
+    workers: Any = None,
+    backend: str = "auto",
+    progress: bool | None = None,
+    first_path: int = 0,
+    store: bool = True,
+) -> Chains:
+    """Sample a density that is known up to a constant.
+
+    With none of `step`, `cov` and `proposal`, the warm-up learns a random walk's covariance and scale, which are then
+    frozen.
+
+    Parameters
+    ----------
+    log_density : callable
+        ``log_density(x, *args)``. It must give -inf outside the support: NaN and +inf are errors.
+    x0 : float, array_like, per_path or Chains
+        The start: a number or a vector for all chains, or `per_path` rows, or a 2-D array with a row for each chain.
+        A `Chains` is continued from where it ended, with its seed, chains, walk and thinning and no further warm-up;
+        give any `proposal` again. `merge` joins the two.
+    n_draws : int
+        For each chain.
+    n_chains : int
+    warmup : int, optional
+        Steps to discard. By default as many as learning takes, or if nothing is learnt 200 for each dimension and at
+        least 1,000.
+    step : float or array_like, optional
+        The standard deviation of a normal random walk, for all components or for each.
+    cov : array_like, optional
+        The walk's covariance matrix.
+    proposal : distribution or Proposal, optional
+        A distribution makes an independence sampler.
+    thin : int
+        Steps for each draw.
+    names : sequence of str, optional
+    first_path : int
+        The index of the first chain.
+    store : bool
+        False keeps up to 64 batch means of each chain, whatever `n_draws` is.
+    args, rng, workers, backend, progress
+        As everywhere; see `fastmc`.
+
+    Returns
+    -------
+    Chains
+
+    Raises
+    ------
+    SimulationError
+        With the point at which `log_density` is NaN or +inf. Its ``partial`` holds the draws so far.
+
+    Examples
+    --------
+    >>> import numpy as np, fastmc as mc
+    >>> def log_posterior(rate, times):
+    ...     return mc.logpdf.gamma(rate, 2, 1) + np.sum(mc.logpdf.exponential(times, rate))
+    >>> times = np.array([5.0, 8, 12, 7, 9, 10, 3, 6, 8, 11])
+    >>> round(mc.metropolis(log_posterior, 1.0, 10_000, args=(times,), rng=1).mean().value, 2)
+    0.15
+    """
+    count = checks.count("n_draws", n_draws, 1, 2**46)
+    thin = checks.count("thin", thin, 1, 2**46 // count)
+    if sum(option is not None for option in (step, cov, proposal)) > 1:
+        raise ValueError("give at most one of step, cov and proposal")
+    earlier = x0 if isinstance(x0, Chains) else None
+    if earlier is not None:
+        end = _continued(earlier, rng, step is not None or cov is not None or bool(warmup), proposal)
+        rng, n_chains, first_path, warmup, thin = (
+            earlier.seed,
+            earlier.n_chains,
+            earlier.first_path,
+            0,
+            end.thin if thin == 1 else thin,
+        )
+        x0, names = (
+            per_path.PerPath(end.state.x.reshape(-1, *earlier._shape).astype(int if end.integer else float)),
+            names or earlier.names,
+        )
+    run = Run.checked(checks.count("n_chains", n_chains), rng, workers, backend, progress, first_path, store)
+    start, whole, arguments = (
+        _start(x0, run),
+        np.asarray(getattr(x0, "rows", x0)).dtype.kind == "i",
+        Arguments(args, run.first, run.count),
+    )
+    shape, dim = start.shape[1:], start[0].size
+    fields = proposals.checked(proposal, start, shape, whole and not shape, arguments, run.first)
+    target = (
+        UserFunction("log_density", log_density, "x", arguments, fields["integer"])
+        .probe(run.first, start[0])
+        .expect([()], "one number")
+    )
+
+    learns = step is None and cov is None and proposal is None and earlier is None
+    steps = (None if learns else max(1000, 200 * dim)) if warmup is None else checks.count("warmup", warmup, 0, 2**46)
+    if learns and steps == 0:
+        raise ValueError("with warmup=0 nothing can be learnt; give step or cov")
+    root = (
+        end.root
+        if earlier
+        else np.eye(dim)
+        if learns
+        else np.ones(dim)
+        if proposal is not None
+        else proposals.walk_root(step, cov, dim)
+    )
+    labels, sizes = checks.names(names, dim), None if run.store else _batch_sizes(count, run.count)
+    records = memory.allocate(
+        (run.count, count, dim) if sizes is None else (run.count, len(sizes), 3, dim),
+        float,
+        "pass store=False, or thin the draws",
+        run.count * 8 * (40 + 8 * dim),
+    )
+    state = _first_state(target, start, run)
+    if earlier is not None:
+        state = end.state._replace(
+            level=np.where(np.isclose(state.level, end.state.level, 1e-9, 1e-9), end.state.level, state.level)
+        )
+
+    job = ChainsJob(run.seed, target, shape, root.ndim == 2, **fields)
+    done = earlier._span[1] if earlier else 0
+    with Progress(run.progress, None if steps is None else steps + count * thin, "step") as bar:
+        sampler = Sampler(run, state, root, done, lambda total: bar.show(total - done))
+        result = _Result(sampler, job, records, sizes, thin, labels, earlier)
+        try:
+            if steps != 0:
+                with sampler.session(job) as session:
+                    if learns:
+                        Adapter(sampler, session, shared_start=len(start) == 1).warm_up(steps)
+                    else:
+                        sampler.advance(session, [steps], np.empty((run.count, 1, dim)))
+            bar.expect(sampler.done - done + count * thin)
+            result.sample()
+        except (KeyboardInterrupt, SimulationError) as error:
+            error.seed, error.partial = run.seed, result.chains() if result.filled else None  # type: ignore[union-attr]
+            raise
+    return result.chains()
+
+
+def _continued(earlier: Chains, rng: Any, retuned: bool, proposal: Any) -> Ending:
+    if earlier._end is None:
+        raise ValueError("x0 is one component of a run; continue the whole run")
+    if retuned or (earlier._end.kind == "walk") != (proposal is None):
+        raise ValueError(
+            "a continued run keeps its kind of proposal and has no warm-up; to change them, start from x0=mc.per_path(chains.draws[:, -1])"
+        )
+    if rng is not None and not (isinstance(rng, int) and rng == earlier.seed):
+        raise ValueError(f"a continued run keeps its seed, {earlier.seed}; leave rng out")
+    return earlier._end
+
+
+def _start(x0: Any, run: Run) -> np.ndarray:
+    if not isinstance(x0, per_path.PerPath) and checks.numeric("x0", x0).ndim == 2:
+        if len(x0) != run.count and not run.first:
+            raise ValueError(
+                f"x0 has {len(x0)} rows, but n_chains = {run.count}; give a row for each chain, or one vector"
+            )
+        x0 = per_path.per_path(x0)
+    return per_path.rows_of("x0", x0, run.first, run.count)
+
+
+def _first_state(target: UserFunction, start: np.ndarray, run: Run) -> State:
+    chains = run.first + np.arange(run.count)
+    points = np.broadcast_to(start, (run.count, *start.shape[1:]))
+    distinct = run.count if len(start) > 1 or target.args.vary else 1
+    level = np.broadcast_to(
+        [float(target.at(k, x)) for k, x in zip(chains[:distinct].tolist(), points, strict=False)], run.count
+    )
+    if not (finite := np.isfinite(level)).all():
+        k = int(finite.argmin())
+        raise ValueError(
+            f"chain {chains[k]} starts at x0 = {checks.show(points[k])}, where log_density is {level[k]}; start inside the support"
+        )
+    streams, zeros = Streams(run.seed, chains), np.zeros(run.count)
+    return State(
+        np.ascontiguousarray(streams.state.T),
+        streams.side,
+        points.reshape(run.count, -1),
+        level,
+        zeros + 1,
+        zeros,
+        zeros,
+    )
+
+
+def _batch_sizes(n_draws: int, n_chains: int) -> np.ndarray:
+    batches = min(n_draws, 64 if n_chains <= 1024 else 8)
+    return np.diff(np.arange(batches + 1) * n_draws // batches)
+
+
+class _Result:
+    """Fills the records in stretches, whose lengths follow the clock and change no number."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        job: ChainsJob,
+        records: np.ndarray,
+        sizes: np.ndarray | None,
+        thin: int,
+        names: Any,
+        earlier: Chains | None,
+    ) -> None:
+        self.sampler, self.records, self.sizes, self.thin, self.names, self.earlier = (
+            sampler,
+            records,
+            sizes,
+            thin,
+            names,
+            earlier,
+        )
+        self.job, self.filled = replace(job, summed=sizes is not None, thin=1 if sizes is None else thin), 0
+
+    def sample(self) -> None:
+        sampler, total = self.sampler, self.records.shape[1]
+        self.began, self.start = sampler.done, sampler.state
+        with sampler.session(self.job) as session:
+            each = (
+                self.thin * (1 if self.sizes is None else int(self.sizes[0])) * len(self.records) * (1 + self.job.dim)
+            )
+            length = max((10**7 if session.compiled and not session.control.calls_scalar_code else 10**4) // each, 1)
+            while self.filled < total:
+                part, clock = slice(self.filled, min(self.filled + length, total)), time.perf_counter()
+                draws = np.arange(1, part.stop - part.start + 1) if self.sizes is None else np.cumsum(self.sizes[part])
+                sampler.advance(session, draws * self.thin, self.records[:, part])
+                self.filled, self.finished = part.stop, (sampler.state, sampler.done)
+                length = min(max(int(length * _STRETCH / (time.perf_counter() - clock)), 1), 30 * length, 2**22)
+
+    def chains(self) -> Chains:
+        job, run, (state, done) = self.job, self.sampler.run, self.finished
+        kind = "walk" if job.independent is None and job.draw is None else "other"
+        return Chains(
+            names=self.names,
+            warmup=self.earlier.warmup if self.earlier else self.began,
+            _seed=run.seed,
+            _first=run.first,
+            _shape=job.state_shape,
+            _records=self.records[:, : self.filled],
+            _sizes=None if self.sizes is None else self.sizes[: self.filled],
+            _moves=np.array([state.accepted - self.start.accepted, state.tried - self.start.tried]),
+            _span=(self.began, done),
+            _end=Ending(state, self.sampler.root, kind, job.integer, self.thin),
+        )

@@ -1,0 +1,43 @@
+"""Advancing a set of chains through the scheduler, one stretch at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..engine.job import Run
+from ..engine.scheduler import Session
+from .kernel import ChainsJob, State, Stretch
+
+
+class Sampler:
+    """`state`, `done` and `root` change only when a stretch has finished in every chain."""
+
+    def __init__(self, run: Run, state: State, root: np.ndarray, done: int, show: Callable[[float], None]) -> None:
+        self.run, self.state, self.root, self.done, self.show = (
+            replace(run, store=True, drop=False),
+            state,
+            root,
+            done,
+            show,
+        )
+
+    def session(self, job: ChainsJob) -> Session:
+        session = Session(job, self.run)
+        if not session.compiled:  # one warning is enough
+            self.run = replace(self.run, backend="numpy")
+        return session
+
+    def advance(
+        self, session: Any, marks: Any, out: np.ndarray, nudges: tuple[float, float] = (1.0, 1.0), nearby: bool = False
+    ) -> None:
+        """Record into `out` after each of `marks` steps."""
+        steps, n, dim = int(marks[-1]), *self.state.x.shape
+        cost = steps * (8.0 + 3 * dim + 200 * session.control.calls_scalar_code)
+        stretch = Stretch(
+            self.state, self.run.first, self.done, np.asarray(marks, float), self.root, nudges, out.shape[1:], cost
+        )
+        show = lambda chains: self.show(self.done + steps * chains / n)
+        outcome = session.paths(self.run.first, n, lambda _: None, show, out, stage=stretch, nearby=nearby)
+        self.state, self.done = State.from_ends(outcome.ends, dim), self.done + steps

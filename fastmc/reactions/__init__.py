@@ -1,0 +1,1 @@
+"""Reaction networks. The model is kept apart from the algorithms that run it."""

@@ -1,0 +1,177 @@
+"""A network with its names resolved: what every algorithm is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..engine import checks
+from ..engine.errors import SimulationError
+from ..engine.functions import UserFunction
+from ..engine.job import FAILED
+from . import intervals
+from .expressions import COMPARISONS, Expr, Scope, degree, text
+
+BAD_RATE, BAD_EVENT, OUT_OF_EVENTS, TOO_MANY = FAILED + np.arange(4.0)  # statuses
+LARGEST_COUNT = 1e15
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A one-way reaction. It cannot fire if that would make a count negative, whatever its law says."""
+
+    label: str
+    changes: dict[int, int]
+    law: Expr
+    mean_field: Expr  # the law for `solve_ode`
+    constant: Expr | None = None  # the rate constant, if the law is mass action
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """An event. Each assignment is (kind, index, value), of a "species" or a "parameter"."""
+
+    label: str
+    condition: Expr
+    assignments: tuple[tuple[str, int, Expr], ...]
+    priority: Expr
+    at_start: bool = True  # whether it fires if its condition holds at t = 0
+    persistent: bool = True  # whether it still fires if an event before it undoes its condition
+    early_values: bool = True  # whether its values are computed when it is triggered, and not when it fires
+
+
+def _instant(node: Expr) -> Expr | None:
+    """c, if the node compares the time itself with a c that does not depend on time."""
+    if node.op not in COMPARISONS[:3]:
+        return None
+    a, b = node.args
+    return b if a.op == "time" and not b.timed else a if b.op == "time" and not a.timed else None
+
+
+def from_the_right(condition: Expr) -> Expr:
+    """A condition as it is just after t, so that `t > 25` has a first instant."""
+
+    def change(node: Expr) -> Expr:
+        if node.op == "==" or _instant(node) is None:
+            return node
+        return Expr("<" if node.args[0].op == "time" else "<=", *node.args)
+
+    return condition.rewritten(change)
+
+
+@dataclass(frozen=True)
+class Model:
+    species: tuple[str, ...]
+    parameter_names: tuple[str, ...]
+    channels: tuple[Channel, ...]
+    events: tuple[Trigger, ...] = ()
+    until: Expr | None = None
+    custom: UserFunction | None = None  # gives every propensity, in place of the laws
+    derived: dict[str, Expr] = field(default_factory=dict)
+
+    @cached_property
+    def changes(self) -> np.ndarray:
+        matrix = np.zeros((len(self.channels), len(self.species)), np.int64)
+        for row, channel in zip(matrix, self.channels, strict=True):
+            row[list(channel.changes)] = list(channel.changes.values())
+        return matrix
+
+    @cached_property
+    def conditions(self) -> list[Expr]:
+        return [event.condition for event in self.events] + [self.until] * (self.until is not None)  # type: ignore[list-item]
+
+    @cached_property
+    def instants(self) -> list[Expr]:
+        """The times at which a condition may change by itself, other than those of `curved` ones."""
+        return [c for condition in self.conditions for node in condition.walk() if (c := _instant(node)) is not None]
+
+    @cached_property
+    def curved(self) -> list[Expr]:
+        """The conditions that depend on time in some other way. Their changes are found by bisection."""
+        plain = lambda node: Expr("number") if _instant(node) is not None else node
+        return [condition for condition in self.conditions if condition.rewritten(plain).timed]
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether time has to be taken in windows, over which the laws are bounded."""
+        return bool(self.curved) or any(channel.law.timed for channel in self.channels)
+
+    @cached_property
+    def assigned(self) -> list[int]:
+        """The parameters that events change."""
+        return sorted({index for event in self.events for kind, index, _ in event.assignments if kind == "parameter"})
+
+    @cached_property
+    def orders(self) -> dict[int, float]:
+        """For each species that a rate or a condition depends on, the highest order of such a reaction."""
+        found: dict[int, float] = dict.fromkeys(range(len(self.species)), 2.0) if self.custom else {}
+        for channel in self.channels:
+            for i in (*channel.law.indices("species"), *[i for i, n in channel.changes.items() if n < 0]):
+                found[i] = max(found.get(i, 1.0), degree(channel.law))
+        return {i: 1.0 for condition in self.conditions for i in condition.indices("species")} | found
+
+    def scope(self, t: Any, x: Any, p: Any) -> Scope:
+        return Scope(t, x, p)
+
+    def window(self, scope: Scope, first: Any, last: Any) -> intervals.Window:
+        return intervals.Window(scope, first, last)
+
+    def text(self, node: Expr) -> str:
+        names = {
+            "species": self.species,
+            "parameter": self.parameter_names,
+            "time": ["time" if "t" in self.species + self.parameter_names else "t"],
+        }
+        return text(node, lambda leaf: leaf.value if leaf.op == "name" else names[leaf.op][leaf.value])
+
+    def propensities(self, t: float, x: np.ndarray, p: np.ndarray, path: int = 0) -> np.ndarray:
+        """At one state, with 0 for each reaction that cannot fire."""
+        with np.errstate(all="ignore"):
+            scope = Scope(np.float64(t), x, p)
+            rates = (
+                self.custom.at(path, x).ravel()
+                if self.custom
+                else np.array([scope(c.law) for c in self.channels], float)
+            )
+        return np.where((x + self.changes >= 0).all(axis=1), rates, 0.0) + 0.0
+
+    def state_text(self, x: Sequence[float]) -> str:
+        shown = [f"{name} = {count:.15g}" for name, count in zip(self.species[:12], x, strict=False)]
+        return ", ".join(shown) + ", …" * (len(x) > 12)
+
+    def failure(self, path: int, status: float, t: float, x: np.ndarray, p: np.ndarray, max_events: int) -> Exception:
+        remedy = 'or pass on_failure="drop"'
+        if status == OUT_OF_EVENTS:
+            cause = (
+                f"it reached max_events = {max_events:,}, and may be exploding. Stop such paths with until=, "
+                f'use method="tau-leap" or an earlier last time, raise max_events, {remedy}'
+            )
+        elif status == TOO_MANY:
+            cause = f"a count or a leap passed {LARGEST_COUNT:g}. Stop such paths with until=, {remedy}"
+        elif status == BAD_EVENT:
+            cause = (
+                f"{self._faulty_event(t, x, p)}. A count must be a whole number from 0 up, and a parameter finite: "
+                f"use floor(…) or max(…, 0), {remedy}"
+            )
+        else:
+            rates = self.propensities(t, x, p, path)
+            j = int(np.argmax(np.where(rates >= 0, rates, np.inf)))
+            cause = (
+                f"the propensity of {self.channels[j].label!r} is {rates[j]:.6g}. It must be finite and not negative: "
+                f"mend the law, perhaps with max(…, 0), {remedy}"
+            )
+        return SimulationError(
+            f"path {path} failed at t = {t:.9g} with {self.state_text(x)}: {cause}", path, t, x.astype(np.int64)
+        )  # type: ignore[arg-type]
+
+    def _faulty_event(self, t: float, x: np.ndarray, p: np.ndarray) -> str:
+        scope = Scope(np.float64(t), x, p)
+        with np.errstate(all="ignore"):
+            for event in sorted(self.events, key=lambda event: not scope.holds(event.condition)):
+                for kind, index, value in event.assignments:
+                    given, names = float(scope(value)), self.species if kind == "species" else self.parameter_names
+                    if not np.isfinite(given) or kind == "species" and (given < 0 or abs(given - round(given)) > 1e-9):
+                        return f"the event {event.label!r} sets {names[index]} to {checks.show(given)}"
+        return "an event gives an impossible value"

@@ -1,0 +1,445 @@
+"""Reaction networks."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ..engine import checks
+from ..engine.arguments import Arguments
+from ..engine.errors import warn
+from ..engine.functions import UserFunction
+from ..engine.job import Run
+from ..engine.per_path import PerPath
+from ..engine.scheduler import execute
+from ..engine.streams import Seed
+from ..results.ensemble import Ensemble
+from ..results.estimate import Immutable, frozen
+from . import builder, inputs
+from .expressions import Expr
+from .jobs import NetworkJob, TrajectoryJob, algorithm
+from .model import Model
+from .parts import Event, Reaction, side_text
+from .results import NetworkEnsemble, Trajectory
+
+_EXACT = ("ssa", "direct", "rssa-cr")
+
+
+class ReactionNetwork(Immutable):
+    """Species and their reactions, to simulate exactly, by tau-leaping, or deterministically.
+
+    Expressions may use the names of species, parameters and derived quantities, and the time ``t``; the operators
+    ``+ - * / ^ ** %``, comparisons, ``and``, ``or``, ``not`` and ``a if test else b``; and the functions ``exp``,
+    ``log``, ``log2``, ``log10``, ``sqrt``, ``abs``, ``min``, ``max``, ``floor``, ``ceil``, ``round``, ``factorial``,
+    ``piecewise`` and the trigonometric and hyperbolic ones. Your own names win over ``t``, ``time``, ``pi`` and ``e``.
+
+    Parameters
+    ----------
+    reactions : list of Reaction
+    initial : dict
+        Counts, as numbers or as expressions of parameters. Its order is that of the species, and any species that it
+        leaves out follows, starting at 0.
+    parameters : dict, optional
+        Numbers. An expression among them is taken as derived.
+    events : list of Event, optional
+    derived : dict, optional
+        Named expressions, such as ``{"N": "S + I + R"}``. Laws may read them, and ``ensemble["N"]`` gives them.
+    fixed : list of str, optional
+        Species that reactions do not change.
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> sir = mc.ReactionNetwork(
+    ...     [mc.Reaction("S + I -> 2 I", propensity="beta * S * I / N"), mc.Reaction("I -> R", rate="gamma")],
+    ...     initial={"S": 990, "I": 10}, parameters={"beta": 0.3, "gamma": 0.1}, derived={"N": "S + I + R"})
+    >>> outbreaks = sir.simulate(1000, n_paths=1000, until="I == 0", rng=1)
+    >>> round(float(outbreaks["R"].mean()), -1)
+    940.0
+    """
+
+    _model: Model
+    _names: builder.Names
+    _defaults: tuple[dict[str, Any], dict[str, Any]]
+    _custom: tuple[Callable[..., Any], Any] | None
+    _doubt: str | None = None
+
+    def __init__(
+        self,
+        reactions: Iterable[Reaction],
+        initial: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        events: Iterable[Event] | None = None,
+        *,
+        derived: Mapping[str, Any] | None = None,
+        fixed: Iterable[str] | None = None,
+    ) -> None:
+        counts, given = builder.mapping("initial", initial), builder.mapping("parameters", parameters)
+        values = {name: value for name, value in given.items() if not isinstance(value, str | Expr)}
+        definitions = builder.mapping("derived", derived)
+        if twice := [name for name in definitions if name in given]:
+            raise ValueError(f"{twice[0]!r} is in both parameters and derived; drop one")
+        definitions = {name: value for name, value in given.items() if name not in values} | definitions
+        parts = builder.listed("reactions", reactions, Reaction), counts, tuple(values), definitions
+        model, names = builder.build(
+            *parts, builder.listed("events", events, Event), builder.listed("fixed", fixed, str)
+        )
+        self._set(
+            _model=model,
+            _names=names,
+            _custom=None,
+            _defaults=({name: counts.get(name, 0) for name in model.species}, values),
+        )
+        sizes = [len(value.rows) for value in (*counts.values(), *values.values()) if isinstance(value, PerPath)]
+        self._inputs(None, None, 0, max(sizes, default=1))
+
+    @classmethod
+    def from_matrix(
+        cls,
+        changes: Any,
+        propensities: Callable[..., Any],
+        initial: Any,
+        *,
+        names: Sequence[str] | None = None,
+        args: Any = (),
+    ) -> "ReactionNetwork":
+        """Make a network from its matrix of changes and a Python function.
+
+        Parameters
+        ----------
+        changes : array_like, (n_reactions, n_species)
+        propensities : callable
+            ``propensities(x, *args)`` gives one for each reaction, from the counts as an array of floats.
+        initial : array_like or dict
+        names : sequence of str, optional
+            By default the keys of `initial`, or x0, x1, …
+        args : tuple
+            `simulate` can override them.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> net = mc.ReactionNetwork.from_matrix([[1], [-1]], lambda x, k: (k, 0.5 * x[0]), [0], args=(10.0,))
+        >>> round(float(net.simulate(30, n_paths=10_000, rng=1).mean()))
+        20
+        """
+        matrix = checks.whole("changes", checks.reals("changes", changes, 2))
+        keys, counts = (
+            (list(initial), list(initial.values())) if isinstance(initial, Mapping) else (None, np.atleast_1d(initial))
+        )
+        if matrix.ndim != 2 or matrix.shape[1] != len(counts):
+            raise ValueError(
+                f"changes must have a row for each reaction and {len(counts)} column(s), not shape {matrix.shape}"
+            )
+        species = checks.names(names or keys or [f"x{k}" for k in range(len(counts))], len(counts)) or ()
+        sides = [
+            [{name: n for name, n in zip(species, sign * row, strict=True) if n > 0} for sign in (-1, 1)]
+            for row in matrix
+        ]
+        idle = f"{species[0]} -> {species[0]}"
+        equations = [f"{side_text(used)} -> {side_text(made)}" if used or made else idle for used, made in sides]
+        network = cls([Reaction(text, propensity=0) for text in equations], dict(zip(species, counts, strict=True)))
+        network._set(_custom=(propensities, args))
+        if not callable(propensities):
+            raise TypeError(f"propensities must be a function propensities(x, *args), not {checks.show(propensities)}")
+        return network
+
+    @classmethod
+    def from_sbml(
+        cls, path: str | os.PathLike[str], *, system_size: float | None = None, boundary: Iterable[str] | None = None
+    ) -> "ReactionNetwork":
+        """Read a model of SBML Level 2 or 3. It needs python-libsbml, from the extra ``sbml``.
+
+        Species keep their ids and hold amounts. A local parameter is named ``<reaction>_<parameter>``. Whatever is
+        not supported is refused by name: delays, rate rules, algebraic rules, fast reactions and required packages.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file may be gzipped, and in UTF-8, UTF-16 or Latin-1.
+        system_size : float, optional
+            Molecules per unit of the file's amounts, for a model in concentrations. Counts are rounded.
+        boundary : list of str, optional
+            Further species that reactions are not to change.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> try:
+        ...     mc.ReactionNetwork.from_sbml("missing.xml")
+        ... except FileNotFoundError as error:
+        ...     print(error.filename)
+        missing.xml
+        """
+        from .sbml import translate
+
+        size = None if system_size is None else checks.positive("system_size", system_size)
+        arguments, doubt = translate.read(path, size, builder.listed("boundary", boundary, str))
+        network = cls(**arguments)
+        network._set(_doubt=doubt)
+        return network
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species, in the order of every result's columns."""
+        return self._model.species
+
+    @property
+    def reactions(self) -> tuple[str, ...]:
+        """A label for each one-way reaction; a reversible one makes two."""
+        return tuple(channel.label for channel in self._model.channels)
+
+    @property
+    def changes(self) -> np.ndarray:
+        """What each reaction adds to each species, as (n_reactions, n_species)."""
+        return frozen(self._model.changes)
+
+    @property
+    def initial(self) -> Mapping[str, Any]:
+        """The initial counts."""
+        return MappingProxyType(
+            {name: self._model.text(x) if isinstance(x, Expr) else x for name, x in self._defaults[0].items()}
+        )
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """The values of the parameters."""
+        return MappingProxyType(self._defaults[1])
+
+    def __repr__(self) -> str:
+        return f"<ReactionNetwork: {len(self.species):,} species, {len(self.reactions):,} reaction(s)>"
+
+    def __str__(self) -> str:
+        model, width = self._model, max(map(len, self.reactions), default=0)
+        names = {"species": model.species, "parameter": model.parameter_names}
+        laws = [f"propensities(x)[{j}]" if self._custom else model.text(c.law) for j, c in enumerate(model.channels)]
+        lines = [f"{label:{width}}    {law}" for label, law in zip(self.reactions, laws, strict=True)]
+        for event in model.events:
+            sets = ", ".join(f"{names[kind][i]} = {model.text(value)}" for kind, i, value in event.assignments)
+            lines.append(f"when {model.text(event.condition)}: {sets}")
+        derived = {name: model.text(tree) for name, tree in model.derived.items()}
+        for title, entries in (("initial", self.initial), ("parameters", self.parameters), ("derived", derived)):
+            shown = [
+                f"{name} = {x:.15g}" if isinstance(x, int | float | np.number) else f"{name} = {x}"
+                for name, x in entries.items()
+            ]
+            lines += [f"{title}: {', '.join(shown)}"] * bool(shown)
+        return "\n  ".join([repr(self)[1:-1], *lines])
+
+    def _inputs(
+        self, initial: Any, parameters: Any, first: int = 0, count: int = 1, whole: bool = True
+    ) -> inputs.Inputs:
+        return inputs.gather(self._model, self._names, self._defaults, initial, parameters, first, count, whole)
+
+    def _bound(self, given: inputs.Inputs, args: Any, until: Any = None, first: int = 0, count: int = 1) -> Model:
+        """The model with the stopping rule and the function of one call."""
+        model = self._model if until is None else replace(self._model, until=self._names.condition("until", until))
+        if self._custom is None:
+            if args is not None:
+                raise TypeError("args is for a network made by from_matrix; use parameters=")
+            return model
+        arguments = Arguments(self._custom[1] if args is None else args, first, count)
+        function = UserFunction("propensities", self._custom[0], "x", arguments).probe(
+            first, inputs.table(given.species, 0, 1)[0]
+        )
+        n = len(model.channels)
+        return replace(
+            model, custom=function.expect([(n,), *[()] * (n == 1)], f"{n} numbers, one for each row of changes")
+        )
+
+    def propensities(
+        self, state: Any = None, *, t: float = 0.0, parameters: Mapping[str, Any] | None = None, args: Any = None
+    ) -> np.ndarray:
+        """Return each reaction's propensity in a state, which overrides the initial one as a dict or a vector.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> dimers = mc.ReactionNetwork([mc.Reaction("2 A -> B", rate=3)], {"A": 2})
+        >>> dimers.propensities(), dimers.propensities({"A": 1})
+        (array([3.]), array([0.]))
+        """
+        given = self._inputs(state, parameters)
+        return self._bound(given, args).propensities(
+            checks.real("t", t), np.ravel(given.species), np.ravel(given.parameters)
+        )
+
+    def _job(
+        self,
+        run: Run,
+        times: np.ndarray,
+        method: str,
+        parameters: Any,
+        initial: Any,
+        until: Any,
+        max_events: Any,
+        args: Any,
+        **leap: Any,
+    ) -> NetworkJob:
+        if self._doubt:
+            warn(self._doubt)
+        given = self._inputs(initial, parameters, run.first, run.count)
+        model = self._bound(given, args, until, run.first, run.count)
+        method = algorithm(method if model.channels else "direct", model)
+        return NetworkJob(
+            run.seed,
+            run.first,
+            model,
+            given,
+            times,
+            method,
+            checks.count("max_events", max_events, 1, 2**53 - 2),
+            **leap,
+        )
+
+    def simulate(
+        self,
+        times: Any,
+        *,
+        n_paths: float = 1,
+        method: str = "ssa",
+        parameters: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        until: str | None = None,
+        max_events: float = 1e8,
+        tau: float | None = None,
+        epsilon: float = 0.03,
+        args: Any = None,
+        rng: Seed = None,
+        workers: Any = None,
+        backend: str = "auto",
+        progress: bool | None = None,
+        first_path: int = 0,
+        store: bool = True,
+        on_failure: str = "raise",
+    ) -> Ensemble:
+        """Simulate paths from t = 0.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Output times. They never change an exact path; a leap ends at each.
+        n_paths : int
+        method : {"ssa", "direct", "rssa-cr", "tau-leap"}
+            "ssa" is exact, and picks Gillespie's direct method for up to 100 reactions and rejection SSA for more.
+            ``result.method`` says which ran.
+        parameters, initial : dict, optional
+            Values for this call, which may be `per_path`. New values compile nothing.
+        until : str, optional
+            A condition, such as ``"I == 0"``, at which a path stops and then holds its state.
+        max_events : int
+            A path fails after more steps than this: reactions, events, leaps and rejected trials of a timed rate.
+        tau : float, optional
+            A fixed length of leap. A leap that would make a count negative is drawn again at half the length.
+        epsilon : float
+            Without `tau`, the most that a leap may change any propensity, relatively. The bias is of that order.
+        args : tuple, optional
+            For a network made by `from_matrix`.
+        rng, workers, backend, progress, first_path, store, on_failure
+            As everywhere; see `fastmc`.
+
+        Returns
+        -------
+        Ensemble
+            Of integer counts, with a component for each species.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> decay = mc.ReactionNetwork([mc.Reaction("X ->", rate="k")], {"X": 1000}, {"k": 0.5})
+        >>> round(float(decay.simulate(4, n_paths=10_000, rng=1).mean()))
+        135
+        """
+        run = Run.checked(
+            checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store, on_failure
+        )
+        if checks.choice("method", method, (*_EXACT, "tau-leap")) != "tau-leap" and tau is not None:
+            raise ValueError(f'tau = {tau} is for method="tau-leap", not {method!r}')
+        if not checks.positive("epsilon", epsilon) < 1:
+            raise ValueError(f"epsilon must lie between 0 and 1, not {epsilon}")
+        leap = {"tau": None if tau is None else checks.positive("tau", tau), "epsilon": float(epsilon)}
+        job = self._job(run, checks.times(times, 0.0), method, parameters, initial, until, max_events, args, **leap)
+        ran = "direct" if job.method == "rssa-cr" and backend == "numpy" else job.method
+        return execute(job, run, lambda outcome: NetworkEnsemble(outcome, job, ran))
+
+    def trajectory(
+        self,
+        t_end: float,
+        *,
+        path: int = 0,
+        method: str = "ssa",
+        parameters: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        until: str | None = None,
+        max_events: float = 1e7,
+        args: Any = None,
+        rng: Seed = None,
+        workers: Any = None,
+        backend: str = "auto",
+        progress: bool | None = None,
+    ) -> Trajectory:
+        """Return every event of one exact path: the same path that `simulate` gives for that seed and index.
+
+        The arguments are those of `simulate`.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> decay = mc.ReactionNetwork([mc.Reaction("X ->", rate=0.5)], {"X": 1000})
+        >>> bool(decay.trajectory(4, path=7, rng=1).values[-1] == decay.simulate(4, n_paths=10, rng=1).final[7])
+        True
+        """
+        run = Run.checked(1, rng, workers, backend, progress, checks.count("path", path, 0))
+        times = checks.times(checks.real("t_end", t_end), 0.0)
+        job = self._job(
+            run, times, checks.choice("method", method, _EXACT), parameters, initial, until, max_events, args
+        )
+        return execute(TrajectoryJob(run.seed, job), run, lambda outcome: Trajectory(outcome, job))
+
+    def solve_ode(
+        self,
+        times: Any,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        args: Any = None,
+        method: str = "LSODA",
+        rtol: float = 1e-9,
+        atol: float | None = None,
+        **options: Any,
+    ) -> np.ndarray:
+        """Solve the deterministic model, with its events, from t = 0.
+
+        Mass action takes its limit for large counts, so ``2 A`` has the rate c·A²/2.
+
+        Parameters
+        ----------
+        times : float or array_like
+        parameters, initial, args
+            As for `simulate`, but counts need not be whole.
+        method, rtol, atol, **options
+            For `scipy.integrate.solve_ivp`. The default method copes with stiff models, and the default `atol` is
+            1e-11 of the smallest initial amount above 0, or of 1.
+
+        Returns
+        -------
+        ndarray, (n_times, n_species)
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> mc.ReactionNetwork([mc.Reaction("X ->", rate=0.5)], {"X": 1000}).solve_ode([0, 4]).round(3)
+        array([[1000.   ],
+               [ 135.335]])
+        """
+        from . import ode
+
+        given = self._inputs(initial, parameters, whole=False)
+        x, p = np.ravel(given.species), np.ravel(given.parameters)
+        atol = 1e-11 * np.min(x[x > 0], initial=1.0) if atol is None else atol
+        options |= {"method": method, "rtol": checks.positive("rtol", rtol), "atol": atol}
+        with np.errstate(all="ignore"):
+            return ode.solve(self._bound(given, args), x, p, checks.times(times, 0.0), options)

@@ -1,0 +1,358 @@
+"""The draws of Markov chain Monte Carlo."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from ..engine import checks
+from ..engine.arguments import Arguments
+from ..engine.errors import warn
+from ..engine.functions import UserFunction
+from . import diagnostics
+from .estimate import Estimate, frozen, with_error
+from .paths import NotStoredError, RunResult, levels
+
+_MIXED_RHAT, _MIXED_ESS = 1.05, 100
+
+
+class Summary(str):
+    """A table. ``columns`` holds its numbers, by heading."""
+
+    columns: dict[str, np.ndarray]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Chains(RunResult):
+    """Draws from several Markov chains, after their warm-up.
+
+    Attributes
+    ----------
+    draws : ndarray, (n_chains, n_draws) or (n_chains, n_draws, dim)
+    acceptance_rate : float
+    acceptance_rates : ndarray
+        Of each chain.
+    names : tuple of str, or None
+        ``chains[name]`` or ``chains[k]`` is the `Chains` of one component.
+    warmup : int
+        How many steps came before the first draw's.
+    cov : ndarray or None
+        The covariance of the random walk, as it was given or learnt.
+    seed : int
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> chains = mc.metropolis(lambda x: -((x[0] - 3) ** 2) - x[1] ** 2, [0, 0], 5000, names=["a", "b"], rng=1)
+    >>> chains.draws.shape, round(chains["a"].mean().value, 1), bool(chains.rhat().max() < 1.01)
+    ((16, 5000, 2), 3.0, True)
+    """
+
+    names: tuple[str, ...] | None
+    warmup: int
+    _seed: int
+    _first: int
+    _shape: tuple[int, ...]
+    _records: (
+        np.ndarray
+    )  # (chains, draws, dim); or (chains, batches, 3, dim): an origin, and sums of offsets and squares
+    _sizes: np.ndarray | None  # of the batches
+    _moves: np.ndarray  # (2, chains): accepted and proposed
+    _span: tuple[int, int]  # of steps
+    _end: Any  # what a run needs to go on, or None for a single component
+
+    def __init__(self, **attributes: Any) -> None:
+        attributes["_records"].flags.writeable = False
+        self._set(**attributes)
+
+    @property
+    def seed(self) -> int:
+        """The int that replays this run when it is passed as ``rng``."""
+        return self._seed
+
+    @property
+    def first_path(self) -> int:
+        """The index of the first chain."""
+        return self._first
+
+    @property
+    def n_chains(self) -> int:
+        return len(self._records)
+
+    @property
+    def n_draws(self) -> int:
+        return self._records.shape[1] if self._sizes is None else int(self._sizes.sum())
+
+    @property
+    def draws(self) -> np.ndarray:
+        if self._sizes is not None:
+            raise NotStoredError("this run had store=False, so it kept batch means only; pass store=True for the draws")
+        return self._records.reshape(*self._records.shape[:2], *self._shape)
+
+    @property
+    def acceptance_rates(self) -> np.ndarray:
+        return self._moves[0] / np.maximum(self._moves[1], 1)
+
+    @property
+    def acceptance_rate(self) -> float:
+        return float(self._moves[0].sum() / max(self._moves[1].sum(), 1))
+
+    @property
+    def cov(self) -> np.ndarray | None:
+        root = None if self._end is None or self._end.kind != "walk" else self._end.root
+        return None if root is None else root @ root.T if root.ndim == 2 else np.diag(root**2)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.draws, dtype, copy=copy)
+
+    def _changed(self, **attributes: Any) -> Self:
+        other = copy.copy(self)
+        other._set(**attributes)
+        other._records.flags.writeable = False
+        return other
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        return self.names or (tuple(f"x[{k}]" for k in range(self._shape[0])) if self._shape else ("x",))
+
+    def __getitem__(self, component: str | int) -> "Chains":
+        if isinstance(component, str) and component not in self._labels:
+            raise KeyError(checks.unknown("parameter", component, self._labels))
+        k = self._labels.index(component) if isinstance(component, str) else range(len(self._labels))[component]
+        return self._changed(_records=self._records[..., k : k + 1], _shape=(), names=(self._labels[k],), _end=None)
+
+    __iter__ = None
+
+    def __repr__(self) -> str:
+        what = f"{', '.join(self._labels)}" if len(self._labels) < 9 else f"{len(self._labels)} parameters"
+        kept = "" if self._sizes is None else "; batch means only"
+        return f"<Chains: {self.n_chains:,} × {self.n_draws:,} draws of {what}; acceptance {self.acceptance_rate:.2f}{kept}; seed {self.seed}>"
+
+    def _each(self, diagnostic: Callable[[np.ndarray], float], values: np.ndarray | None = None) -> np.ndarray:
+        values = self.draws if values is None else values
+        columns = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
+        return np.array([diagnostic(np.ascontiguousarray(column)) for column in columns]).reshape(values.shape[2:])
+
+    def _batches(self) -> tuple[np.ndarray, ...]:
+        """The mean, sd, effective size and R-hat, from the batches. Their means are a shorter chain of their own."""
+        assert self._sizes is not None
+        (origin, total, squares), n = np.moveaxis(self._records, 2, 0), self._sizes[:, None]
+        means = origin - origin[0, 0] + total / n
+        within = np.maximum(squares - total**2 / n, 0)
+
+        def pooled(part: slice, axis: Any) -> tuple[np.ndarray, np.ndarray]:
+            weights = np.broadcast_to(n[part], means[:, part].shape)
+            mean = np.average(means[:, part], axis, weights, keepdims=True)
+            spread = (within[:, part] + weights * (means[:, part] - mean) ** 2).sum(axis)
+            return mean.reshape(spread.shape), spread / (weights.sum(axis) - 1)
+
+        with np.errstate(all="ignore"):
+            mean, variance = pooled(slice(None), (0, 1))
+            weighted = (means - mean) * n / n.mean()
+            ess = variance / weighted.var(axis=(0, 1), ddof=1) * self._each(diagnostics.ess_mean, weighted)
+            half, rhat = len(n) // 2, np.full(len(mean), np.inf)
+            if self.n_draws >= 4:
+                centres, variances = map(
+                    np.concatenate, zip(pooled(slice(half), 1), pooled(slice(half, None), 1), strict=True)
+                )
+                rhat[:] = [
+                    diagnostics.rhat_of(*pair, self.n_draws / 2) for pair in zip(centres.T, variances.T, strict=True)
+                ]
+        ess = np.where(np.isfinite(ess) & np.isfinite(rhat), ess, 1.0)
+        return tuple(x.reshape(self._shape) for x in (origin[0, 0] + mean, np.sqrt(variance), ess, rhat))
+
+    def _capped(self, ess: np.ndarray) -> np.ndarray:
+        """While any chain is stuck, nothing is known of how fast they mix."""
+        return ess if self._moves[0].all() else np.minimum(ess, self.n_chains)
+
+    def _mapped(self, g: Callable[..., Any], args: Any) -> tuple[np.ndarray, str]:
+        points = self.draws.reshape(-1, *self._shape)
+        function = UserFunction("g", g, "x", Arguments(args), self._end is not None and self._end.integer).probe(
+            0, points[0]
+        )
+        values = function.at_each(points)
+        if not (finite := np.isfinite(values).reshape(len(points), -1).all(axis=1)).all():
+            at = points[finite.argmin()]
+            raise ValueError(f"g is {checks.show(function.at(0, at))} at x = {checks.show(at)}; it must be finite")
+        return values.reshape(*self.draws.shape[:2], *function.shape), function.kind
+
+    def _estimate(self, g: Callable[..., Any] | None = None, args: Any = ()) -> tuple[Estimate, np.ndarray, np.ndarray]:
+        """With its effective size and plain R-hat."""
+        if g is None and self._sizes is not None:
+            mean, sd, ess, rhat = self._batches()
+        else:
+            values = self.draws if g is None else self._mapped(g, args)[0]
+            mean, sd = self._each(np.mean, values), self._each(lambda x: x.std(ddof=min(x.size - 1, 1)), values)
+            ess, rhat = self._each(diagnostics.ess_mean, values), self._each(diagnostics.plain_rhat, values)
+        ess = self._capped(ess)
+        stderr = np.where((sd > 0) & (ess > 1), sd / np.sqrt(ess), np.inf)
+        if (
+            g is not None and (constant := sd == 0).any()
+        ):  # perhaps an event that was never seen, in so many effective draws
+            _, own_ess, own_rhat = self._estimate()
+            stderr = np.where(constant, 1.5 / own_ess.min() if own_ess.min() > 1 else np.inf, stderr)
+            ess, rhat = np.where(constant, own_ess.min(), ess), np.where(constant, own_rhat.max(), rhat)
+        return Estimate(mean, stderr, self.n_chains * self.n_draws, _dof=np.maximum(ess - 1, 1)), ess, rhat
+
+    def _doubt(self, ess: np.ndarray, rhat: np.ndarray) -> str | None:
+        if stuck := int((self._moves[0] == 0).sum()):
+            return f"{stuck} of {self.n_chains} chains never moved, so they have not mixed; use a smaller step, or let the warm-up learn it"
+        if rhat.max() <= _MIXED_RHAT and ess.min() >= _MIXED_ESS:
+            return None
+        return (
+            f"the chains have not mixed (R-hat up to {rhat.max():.3g}, effective sample size down to {ess.min():.0f}), "
+            "so this estimate and its error bar may be far off; run longer, or improve the proposal"
+        )
+
+    def mean(self, g: Callable[..., Any] | None = None, *, args: Any = ()) -> Estimate:
+        """Estimate the mean of the state, or of ``g(x, *args)``, with an error that allows for autocorrelation.
+
+        A `ReliabilityWarning` says when a chain never moved, R-hat is above 1.05, or the effective size is below 100.
+        Under ``store=False`` the error comes from batch means, and `g` cannot be given.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> round(mc.metropolis(lambda x: -x * x / 2, 0.0, 10_000, rng=1).mean(lambda x: x > 1).value, 2)
+        0.16
+        """
+        estimate, ess, rhat = self._estimate(g, args)
+        if doubt := self._doubt(ess, rhat):
+            warn(doubt)
+        return estimate
+
+    def std(self) -> Any:
+        """Return the standard deviation of the draws."""
+        return frozen(self._batches()[1] if self._sizes is not None else self._each(lambda x: x.std(ddof=1)))
+
+    def quantile(self, q: Any) -> Any:
+        """Return the quantiles `q` of the draws."""
+        return np.quantile(self.draws, levels(q), axis=(0, 1))
+
+    def ess(self, method: str = "bulk") -> Any:
+        """Return the effective sample size: "bulk", "tail" or "mean". Under ``store=False`` it is that of the mean.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> 30_000 < mc.metropolis(lambda x: -x * x / 2, 0.0, 10_000, rng=1).ess() < 45_000
+        True
+        """
+        if checks.choice("method", method, ("bulk", "tail", "mean")) != "tail" and self._sizes is not None:
+            return frozen(self._capped(self._batches()[2]))
+        return frozen(self._capped(self._each(getattr(diagnostics, f"ess_{method}"))))
+
+    def rhat(self) -> Any:
+        """Return the rank-normalised split R-hat, which should be below 1.01. Under ``store=False`` it uses no ranks."""
+        return frozen(self._batches()[3] if self._sizes is not None else self._each(diagnostics.rhat))
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Return a table of each parameter's mean, sd, central credible interval and diagnostics.
+
+        It is a string, whose ``columns`` holds the numbers.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> list(mc.metropolis(lambda x: -x * x / 2, 0.0, 2000, rng=1).summary(0.9).columns)
+        ['mean', 'mcse', 'sd', '5%', '95%', 'ess_bulk', 'ess_tail', 'r_hat']
+        """
+        if not 0 < checks.real("level", level) < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
+        mean, ess, _ = self._estimate()
+        columns = {"mean": mean.value, "mcse": mean.stderr, "sd": self.std()}
+        if self._sizes is None:
+            columns |= {f"{100 * q:g}%": self.quantile(q) for q in ((1 - level) / 2, (1 + level) / 2)}
+            columns |= {"ess_bulk": self.ess(), "ess_tail": self.ess("tail")}
+        columns = {name: np.ravel(x) for name, x in columns.items()}
+        columns |= {} if self._sizes is None else {"ess": np.ravel(ess)}
+        columns["r_hat"] = np.ravel(self.rhat())
+        rows = [["", "mean ± mcse", *list(columns)[2:]]]
+        for k, label in enumerate(self._labels):
+            cells = [
+                format(x[k], ",.0f" if name.startswith("ess") else ".3f" if name == "r_hat" else ".4g")
+                for name, x in columns.items()
+            ]
+            rows.append([label, with_error(columns["mean"][k], columns["mcse"][k]), *cells[2:]])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+        lines.append(
+            f"{self.n_chains:,} chains of {self.n_draws:,} draws after {self.warmup:,} steps of warm-up; acceptance {self.acceptance_rate:.2f}"
+        )
+        if doubt := self._doubt(ess, columns["r_hat"]):
+            lines.append(f"Warning: {doubt}")
+        table = Summary("\n".join(lines))
+        table.columns = columns
+        return table
+
+    def plot(self, ax: Any = None, kind: str = "trace") -> Any:
+        """Draw traces, marginals or pairs, and return the Matplotlib axes: one, or an array of them for a grid.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One for each parameter; for pairs, a square of one fewer each way. Traces may also share a single one.
+        kind : {"trace", "marginal", "pairs"}
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> mc.metropolis(lambda x: -x @ x, [0, 0], 500, rng=1).plot(kind="pairs").get_ylabel()
+        'x[1]'
+        """
+        from . import plots
+
+        draws = self.draws.reshape(self._records.shape)
+        return getattr(plots, checks.choice("kind", kind, ("trace", "marginal", "pairs")))(draws, self._labels, ax)
+
+    def to_arviz(self) -> Any:
+        """Return the draws as ArviZ's own container, with a variable for each name, or else one called x.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> mc.metropolis(lambda x: -x * x, 0.0, 500, names=["rate"], rng=1).to_arviz().posterior["rate"].shape
+        (16, 500)
+        """
+        arviz = checks.optional("arviz", "arviz")
+        posterior = {name: self[name].draws for name in self.names} if self.names else {"x": self.draws}
+        return (
+            arviz.from_dict(posterior=posterior)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict({"posterior": posterior})
+        )
+
+    def _traits(self) -> dict[str, Any]:
+        return {
+            "seeds": self.seed,
+            "shapes": self._shape,
+            "names": self.names,
+            "store settings": self._sizes is None,
+            "proposals": np.array(0 if self.cov is None else self.cov),
+        }
+
+    def _merged(self, parts: list[Any]) -> Self:
+        parts = sorted(parts, key=lambda part: (part._first, part._span))
+        pairs = list(zip(parts, parts[1:], strict=False))
+        if all((a._first, a.n_chains, a._span[1]) == (b._first, b.n_chains, b._span[0]) for a, b in pairs):
+            records, moves = np.concatenate([p._records for p in parts], axis=1), sum(p._moves for p in parts)
+            sizes = None if self._sizes is None else np.concatenate([p._sizes for p in parts])
+            return parts[-1]._changed(
+                _records=records, _sizes=sizes, _moves=moves, _span=(parts[0]._span[0], parts[-1]._span[1])
+            )
+        if all(
+            (a._first + a.n_chains, a._span, a._records.shape[1]) == (b._first, b._span, b._records.shape[1])
+            for a, b in pairs
+        ):
+            end = parts[0]._end and parts[0]._end.joined([p._end for p in parts])
+            return parts[0]._changed(
+                _records=np.concatenate([p._records for p in parts]),
+                _moves=np.hstack([p._moves for p in parts]),
+                _end=end,
+            )
+        raise ValueError(
+            "these chains overlap or leave a gap: each run must continue the last, or be the next chains of the same length"
+        )

@@ -1,0 +1,112 @@
+"""Process pools, and a real Dask cluster on loopback."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import fastmc as mc
+from fastmc.engine import remote
+
+from .entry_points import ENTRY_POINTS, same
+
+pytestmark = pytest.mark.xdist_group("clusters")
+LEVEL = 1.0
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+def test_every_entry_point_gives_the_local_result(name, client, processes):
+    run, n = ENTRY_POINTS[name]
+    local = run(4 * n, rng=1)
+    with ThreadPoolExecutor(3) as threads:
+        assert all(same(local, run(4 * n, rng=1, workers=workers)) for workers in (client, processes, threads))
+
+
+def level(t, x):
+    return LEVEL
+
+
+def test_workers_see_changed_globals_and_report_failures(processes, monkeypatch):
+    monkeypatch.setitem(globals(), "LEVEL", 7.0)
+    assert mc.solve_sde(level, lambda t, x: 0.0, 0.0, 1, dt=1, workers=processes).final == 7
+    errors = []
+    for workers in (1, processes):
+        with pytest.raises(mc.SimulationError) as caught:
+            mc.simulate(lambda rng: np.log(rng.random() - 1e-4), 1e6, rng=1, workers=workers)
+        errors.append(caught.value)
+    assert errors[0].path == errors[1].path and same(errors[0].partial, errors[1].partial)
+
+
+class Counting:
+    """An executor that notes what passes through it."""
+
+    def __init__(self, pool):
+        self.pool, self.payloads, self.futures, self.most = pool, 0, [], 0
+
+    def submit(self, function, token, payload, *rest):
+        self.payloads += payload is not None
+        self.futures.append(self.pool.submit(function, token, payload, *rest))
+        self.most = max(self.most, sum(not future.done() for future in self.futures))
+        return self.futures[-1]
+
+
+def test_args_go_once_few_chunks_fly_and_only_moments_return(processes, monkeypatch):
+    counting = Counting(processes)
+    executor = type(
+        "Spy", (ProcessPoolExecutor.__base__,), {"submit": staticmethod(counting.submit), "_max_workers": 2}
+    )()
+    monkeypatch.setattr(remote, "_DURATION", 0.0)
+    mc.simulate(
+        lambda rng, data: data[rng.integers(len(data))], 3e7, args=np.arange(1e6), store=False, workers=executor
+    )
+    assert counting.payloads <= 7 < 30 < len(counting.futures) and counting.most <= 6
+    assert all(future.result() is None or future.result()[0].outcome.values is None for future in counting.futures)
+
+
+def test_a_killed_worker_changes_nothing(client):
+    def run(workers):
+        return mc.solve_sde(
+            lambda t, x: -x, lambda t, x: 1.0, 0.0, 1, dt=1e-3, n_paths=2e6, store=False, rng=1, workers=workers
+        )
+
+    address, pid = next(iter(client.run(os.getpid).items()))
+    finished, killed = threading.Event(), []
+
+    def kill_once_busy():
+        while not finished.is_set() and not killed:
+            if (
+                client.run(lambda dask_worker: dask_worker.state.executed_count, workers=[address])[address]
+                > before + 2
+            ):
+                os.kill(pid, signal.SIGKILL)
+                killed.append(pid)
+            time.sleep(0.02)
+
+    before = client.run(lambda dask_worker: dask_worker.state.executed_count)[address]
+    killer = threading.Thread(target=kill_once_busy)
+    killer.start()
+    result = run(client)
+    finished.set()
+    killer.join()
+    assert killed and same(result.mean(), run(None).mean())
