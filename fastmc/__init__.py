@@ -52,6 +52,7 @@ from .distributions.rejection import AcceptReject
 from .engine.errors import PerformanceWarning, ReliabilityWarning, SimulationError
 from .engine.per_path import per_path
 from .engine.streams import stream
+from .explanation import Explanation, explain
 from .integration.averages import expectation, importance_sample, integrate
 from .integration.trials import simulate
 from .mcmc.metropolis import metropolis
@@ -65,7 +66,7 @@ from .results.chains import Chains
 from .results.ensemble import Ensemble
 from .results.estimate import Estimate, estimate
 from .results.paths import merge
-from .results.sample import Sample
+from .results.sample import Sample, histogram
 
 __version__ = "0.1.0"
 __all__ = [
@@ -82,6 +83,7 @@ __all__ = [
     "Ensemble",
     "Estimate",
     "Event",
+    "Explanation",
     "Exponential",
     "Gamma",
     "Geometric",
@@ -108,7 +110,9 @@ __all__ = [
     "brownian_motion",
     "estimate",
     "expectation",
+    "explain",
     "gaussian_process",
+    "histogram",
     "importance_sample",
     "integrate",
     "logpdf",

@@ -112,7 +112,7 @@ def test_alias_tables_are_exact(weights):
     p = np.array(weights) / sum(weights)
     entries, bits = alias.single(p)
     other = (entries % np.uint64(2**bits)).astype(int)
-    keep = (entries - other.astype(np.uint64)) * 2.0**-64
+    keep = (entries - other.astype(np.uint64) + np.uint64(2**63)) * 2.0**-64
     mass = (keep + np.bincount(other, 1 - keep, 2**bits)) / 2**bits
     np.testing.assert_allclose(mass[: len(p)], p, atol=1e-15)
     assert not mass[: len(p)][p == 0].any() and not mass[len(p) :].any()

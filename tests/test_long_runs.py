@@ -100,7 +100,8 @@ def test_calls_from_many_threads():
 
 SCRIPT = """
         import os, fastmc as mc
-        run = lambda drift, **k: mc.solve_sde(drift, lambda t, x: 1.0, 0.0, 1, dt=0.01, n_paths=1e5, rng=1, **k).mean().value[0]
+        def run(drift, **options):
+            return float(mc.solve_sde(drift, lambda t, x: 1.0, 0.0, 1, dt=0.01, n_paths=1e5, rng=1, **options).mean())
 """
 
 
@@ -112,7 +113,8 @@ def test_a_forked_child_and_one_core():
         before = run(lambda t, x: -x)
         if os.fork() == 0:
             os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-            print(mc.engine.job.usable_cores(), run(lambda t, x: -x) == before, run(lambda t, x: x * x - x * x - x) == before, flush=True)
+            again, new = run(lambda t, x: -x), run(lambda t, x: x * x - x * x - x)
+            print(mc.engine.job.usable_cores(), again == before, new == before, flush=True)
             os._exit(0)
         os.wait()
     """

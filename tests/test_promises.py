@@ -1,4 +1,4 @@
-"""Every entry point keeps the promises: a path depends on the model, the seed and its index alone, on either backend."""
+"""At every entry point, a path depends on the model, the seed and its index alone, on either backend."""
 
 import inspect
 import pickle

@@ -31,7 +31,11 @@ def reaction(name, reactants, products, law, attributes='reversible="false"', lo
 
 def event(trigger, variable, value, extra=""):
     assignment = f'<eventAssignment variable="{variable}">{math_of(value)}</eventAssignment>'
-    return f'<listOfEvents><event id="e"><trigger>{math_of(trigger)}</trigger>{extra}<listOfEventAssignments>{assignment}</listOfEventAssignments></event></listOfEvents>'
+    return (
+        '<listOfEvents><event id="e">'
+        f"<trigger>{math_of(trigger)}</trigger>{extra}<listOfEventAssignments>{assignment}</listOfEventAssignments>"
+        "</event></listOfEvents>"
+    )
 
 
 def rule(kind, variable, formula):
@@ -74,8 +78,14 @@ def test_amounts_concentrations_and_system_size(read):
 
 
 def test_functions_local_parameters_rules_and_initial_assignments(read):
-    function = f'<listOfFunctionDefinitions><functionDefinition id="f">{math_of("lambda(k, x, k * x)")}</functionDefinition></listOfFunctionDefinitions>'
-    start = f'<listOfInitialAssignments><initialAssignment symbol="A">{math_of("40 * k")}</initialAssignment></listOfInitialAssignments>'
+    function = (
+        "<listOfFunctionDefinitions><functionDefinition "
+        f'id="f">{math_of("lambda(k, x, k * x)")}</functionDefinition></listOfFunctionDefinitions>'
+    )
+    start = (
+        f'<listOfInitialAssignments><initialAssignment symbol="A">{math_of("40 * k")}</initialAssignment>'
+        "</listOfInitialAssignments>"
+    )
     local = '<listOfLocalParameters><localParameter id="k" value="7"/></listOfLocalParameters>'
     network = read(
         document(
@@ -146,7 +156,10 @@ def test_files_as_people_have_them(read, name):
 
 
 def looping(name, body):
-    return f'<listOfFunctionDefinitions><functionDefinition id="{name}">{math_of(body)}</functionDefinition></listOfFunctionDefinitions>'
+    return (
+        f'<listOfFunctionDefinitions><functionDefinition id="{name}">{math_of(body)}</functionDefinition>'
+        "</listOfFunctionDefinitions>"
+    )
 
 
 REFUSED = {

@@ -26,10 +26,14 @@ class Tables(NamedTuple):
     bits: np.ndarray
     targets: np.ndarray | None  # the state of each column, or None if the columns are the states themselves
     rows: np.ndarray  # start and bits in one word
+    together: int = 1  # steps that one draw decides; a column's digits are then the states visited
+    digit: int = 32  # bits
 
     @classmethod
     def of(cls, matrix: Any) -> "Tables":
         n, sizes = matrix.shape[0], np.diff(matrix.indptr)
+        if n <= 8:
+            return cls._of_runs(matrix.toarray(), 4 if n <= 4 else 2)
         full = n <= 64 or n * n <= 4 * matrix.nnz
         bits = alias.bits_for(np.full(n, n) if full else sizes)
         starts = np.cumsum(1 << bits) - (1 << bits)
@@ -40,6 +44,18 @@ class Tables(NamedTuple):
             targets = np.zeros(len(weights), np.int64)
             targets[places] = matrix.indices
         return cls(alias.table(weights, bits), starts, bits, targets, starts << 6 | bits)
+
+    @classmethod
+    def _of_runs(cls, matrix: np.ndarray, together: int) -> "Tables":
+        """A small chain has room for a table of whole runs of steps."""
+        n, digit = len(matrix), int(alias.bits_for(len(matrix)))
+        padded, columns = np.pad(matrix, (0, 2**digit - n)), np.arange(2 ** (digit * together))
+        state, weights = np.arange(n)[:, None], np.ones((n, len(columns)))
+        for k in range(together):
+            following = columns >> k * digit & 2**digit - 1
+            state, weights = following, weights * padded[state, following]
+        bits, starts = np.full(n, digit * together), np.arange(n) * len(columns)
+        return cls(alias.table(weights.ravel(), bits), starts, bits, None, starts << 6 | bits, together, digit)
 
 
 @dataclass
@@ -61,9 +77,16 @@ class ChainJob(StepJob):
             x[0] == UNDRAWN, [alias.draw(side_word(block.side, block.graph.convert(0, WORD)), entries, 0, bits)], x
         )
 
-    def move(self, word: Value, x: list[Value]) -> list[Value]:
-        graph, tables = word.graph, self.tables
-        entries = address_of(graph, tables.entries)
+    def move(self, block: Block, step: Value, x: list[Value]) -> list[Value]:
+        graph, tables, stream = block.graph, self.tables, block.draws.state
+        entries, word = address_of(graph, tables.entries), block.draws.word()
+        if tables.together > 1:
+            (rest,), bits = block.take(1, WORD), graph.convert(tables.bits[0], WORD)
+            drawn = alias.draw(word, entries, x[0] << bits, bits)
+            due = (step & tables.together - 1) == 0
+            run, *block.draws.state = when(due, [drawn, *block.draws.state], [rest, *stream], rare=False)
+            block.set([rest], [run >> tables.digit])
+            return [run & 2**tables.digit - 1]
         if tables.targets is None:
             bits = graph.parameter(int(tables.bits[0]), WORD)
             return [alias.draw(word, entries, x[0] << bits, bits)]
@@ -80,7 +103,7 @@ class ChainJob(StepJob):
         if self.start_law is not None:
             x = attempts.alias(streams.side_word(0), self.start_law[0], 0, self.start_law[1])[:, None]
         until = np.zeros(len(self.tables.bits), bool) if self.until is None else self.until > 0
-        return partial(twin.chain_move, self.tables), lambda x: until[x[:, 0]], x
+        return partial(twin.chain_move, self.tables, streams, np.zeros(len(x), np.int64)), lambda x: until[x[:, 0]], x
 
     def summarise(self, first: int, values: np.ndarray, good: np.ndarray | None, compiled: bool) -> dict[str, Any]:
         counts = visits(values if good is None else values[good], len(self.tables.bits))

@@ -1,4 +1,4 @@
-"""Paths that take one word a step, for a set number of steps or until they stop."""
+"""Paths on whole numbers, for a set number of steps or until they stop."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -59,7 +59,7 @@ class StepJob(Job):
         """The state, after drawing it where the start is random."""
         return x
 
-    def move(self, word: Value, x: list[Value]) -> list[Value]:
+    def move(self, block: Block, step: Value, x: list[Value]) -> list[Value]:
         raise NotImplementedError
 
     def stopped(self, x: list[Value]) -> Value:
@@ -88,7 +88,7 @@ class StepJob(Job):
                 self.max_steps if self.n_steps is None else -1,
             )
             move, stopped, x = self.twin_parts(streams, np.broadcast_to(start, (len(out), start.shape[1])).copy())
-            return twin.steps(move, stopped, streams, x, self.ticks, budget, out.reshape(len(out), len(self.ticks), -1))
+            return twin.steps(move, stopped, x, self.ticks, budget, out.reshape(len(out), len(self.ticks), -1))
 
         return self._kernel(solve)
 
@@ -102,7 +102,7 @@ class StepJob(Job):
         tick = Tick(control)
         rows = tick.take(self.start.shape[1], self.kind)
         x = self.begin(tick, rows)
-        new = self.move(tick.draws.word(), x)
+        new = self.move(tick, tick.index, x)
         if self.stops:
             tick.stop(self.stopped(x), tick.t)
             new = [where(tick.running, a, b) for a, b in zip(new, x, strict=True)]
@@ -116,7 +116,7 @@ class StepJob(Job):
         walker.stop(self.stopped(x), walker.time)
         spent = walker.time >= walker.graph.parameter(float(self.max_steps))
         walker.status = where(walker.running & spent, FAILED, walker.status)
-        new = self.move(walker.draws.word(), x)
+        new = self.move(walker, small_word(walker.time), x)
         walker.set(walker.values, [where(walker.running, a, b) for a, b in zip(new, x, strict=True)])
         walker.time += walker.running
         driver = Refill(walker, self.seed, 16)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import alias, checks, per_path, variates
+from ..engine.block import Block
 from ..engine.graph import WORD, Value, address_of, any_of, where
 from ..engine.job import Run
 from ..engine.scheduler import execute
@@ -27,13 +28,13 @@ class _WalkJob(StepJob):
         super().__post_init__()
         self.stops = bool(np.isfinite([self.low, self.high]).any())
 
-    def move(self, word: Value, x: list[Value]) -> list[Value]:
-        graph = word.graph
+    def move(self, block: Block, step: Value, x: list[Value]) -> list[Value]:
+        graph, word = block.graph, block.draws.word()
         if isinstance(self.directions, float):
             return [x[0] + where(variates.uniform(word) < graph.parameter(self.directions), 1.0, -1.0)]
         chosen = alias.draw(word, address_of(graph, self.directions[0]), 0, graph.parameter(self.directions[1], WORD))
-        axis, step = chosen >> 1, where((chosen & 1) == 0, 1.0, -1.0)
-        return [entry + where(axis == k, step, 0.0) for k, entry in enumerate(x)]
+        axis, sign = chosen >> 1, where((chosen & 1) == 0, 1.0, -1.0)
+        return [entry + where(axis == k, sign, 0.0) for k, entry in enumerate(x)]
 
     def stopped(self, x: list[Value]) -> Value:
         given = x[0].graph.parameter
@@ -42,7 +43,11 @@ class _WalkJob(StepJob):
         )
 
     def twin_parts(self, streams: Streams, x: np.ndarray) -> tuple[Any, Any, np.ndarray]:
-        return partial(twin.walk_move, self.directions), lambda x: ((x <= self.low) | (x >= self.high)).any(axis=1), x
+        return (
+            partial(twin.walk_move, self.directions, streams),
+            lambda x: ((x <= self.low) | (x >= self.high)).any(axis=1),
+            x,
+        )
 
 
 def _directions(p: Any, dim: Any, start_shape: tuple[int, ...]) -> tuple[np.ndarray, tuple[int, ...]]:

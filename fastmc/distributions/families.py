@@ -201,6 +201,10 @@ class Gamma(_Family):
     def __init__(self, shape: float, rate: float = 1.0) -> None:
         self._have(shape=_positive("shape", shape), rate=_positive("rate", rate))
 
+    def _sampler(self) -> tuple[str, Sequence[Any]]:
+        shape, rate = self._parameters.values()
+        return ("exponential", [rate]) if shape == 1 else super()._sampler()
+
 
 class InverseGamma(_Family):
     """The law of `scale` / X, where X is ``Gamma(shape, 1)``.

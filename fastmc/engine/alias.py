@@ -1,7 +1,8 @@
 """Walker's alias method: a draw from any finite law for one word and one table entry.
 
-A law has 2^bits columns. The word's top bits choose one, and the rest is compared with the column's entry, whose high
-bits are the chance of keeping the column and whose low bits are its alias. Probabilities are exact to 2⁻⁵² or so.
+A law has 2^bits columns. The word's low bits choose one, and the rest is compared, as a signed number, with the
+column's entry, whose high bits are the chance of keeping the column and whose low bits are its alias.
+Probabilities are exact to 2⁻⁵² or so.
 """
 
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import jit
-from .graph import WORD, Value, entry, where
+from .graph import FLAG, WORD, Value, apply, entry, where
 
 _WORTH_A_KERNEL = 2000  # columns
 
@@ -55,7 +56,7 @@ def table(weights: np.ndarray, bits: np.ndarray) -> np.ndarray:
         weights * np.repeat(sizes, sizes), np.append(0, np.cumsum(sizes)), keep, alias, np.empty(sizes.max(), np.int64)
     )
     low = np.repeat(sizes - 1, sizes).astype(np.uint64)
-    return (keep * 2.0**64).astype(np.uint64) & ~low | alias.astype(np.uint64)
+    return ((keep * 2.0**64).astype(np.uint64) ^ np.uint64(2**63)) & ~low | alias.astype(np.uint64)
 
 
 def single(probabilities: np.ndarray) -> tuple[np.ndarray, int]:
@@ -66,6 +67,6 @@ def single(probabilities: np.ndarray) -> tuple[np.ndarray, int]:
 
 def draw(word: Value, entries: Value, start: Any, bits: Value) -> Value:
     """An outcome of the law whose entries begin at `start` in the table at address `entries`."""
-    column, low = word >> (64 - bits), (word.graph.convert(1, WORD) << bits) - 1
-    found = entry(entries, column + start, WORD)
-    return where((word << bits | low) < found, column, found & low)
+    low = (word.graph.convert(1, WORD) << bits) - 1
+    found = entry(entries, (word & low) + start, WORD)
+    return where(apply("signed <", word | low, found, kind=WORD, result=FLAG), word, found) & low

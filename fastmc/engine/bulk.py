@@ -13,12 +13,29 @@ from ..reference.bulk import BLOCK, PATIENCE
 from . import jit, memory, streams
 from .block import MODEL, Block, start_paths
 from .control import Control
-from .graph import FLAG, WORD, Value
+from .graph import FLAG, WORD, Graph, Value
 from .job import FAILED
-from .program import LANES, run
+from .program import LANES, Source, built_in, run
 from .variates import Draws
 
-_BUFFER = 2048  # words, which should stay in the nearest cache
+_BUFFER = 3072  # words, which should stay in the nearest cache
+
+
+@built_in
+def _words() -> Source:
+    graph = Graph()
+    draws = Draws([graph.state(row, WORD) for row in range(4)])
+    return Source.of(graph, [draws.word()], dict(enumerate(draws.state)))
+
+
+class _Ahead(Draws):
+    """Reads words that were drawn in a loop of their own, which leaves the registers to the sampler."""
+
+    used = 0
+
+    def word(self) -> Value:
+        self.used += 1
+        return self.graph.input(self.used - 1, WORD)
 
 
 @jit.kernel
@@ -26,8 +43,8 @@ def _drive(
     program: Any, key: int, control: int, first: int, count: int, out_at: int, scratch: Any, sizes: Any, min_rate: float
 ) -> Any:
     """Returns how many draws were made. If too few, also the attempts that the next block had made."""
-    state_at, buffer_at = scratch
-    width, rejects, per_step, most = sizes
+    state_at, words_at, buffer_at = scratch
+    width, rejects, per_step, words, most = sizes
     state, buffer, out = jit.words_at(state_at), jit.words_at(buffer_at), jit.words_at(out_at)
     group, done = (width + rejects) * LANES, 0
     while done < count:
@@ -38,25 +55,26 @@ def _drive(
         while filled < wanted:
             missing = max(wanted - filled, attempts // (filled + 1) * LANES)
             steps = min(most, (missing - 1) // (per_step * LANES) + 1)
-            run(program, (state_at, 0, buffer_at, 0), LANES, steps, (LANES, per_step * group, 0))
-            for at in range(0, steps * per_step * group, group):
-                if width == 1 and skip <= filled <= wanted - LANES:
+            made = steps * per_step * LANES
+            direct = group == LANES and skip <= filled <= wanted - made  # the outputs are the draws, in order
+            target_at = out_at + 8 * (place + filled) if direct else buffer_at
+            _words(0, (state_at, 0, words_at, 0), LANES, steps * words, (0, LANES, 0))
+            run(program, (state_at, words_at, target_at, 0), LANES, steps, (LANES, per_step * group, words * LANES))
+            filled += made * direct
+            for at in range(0, 0 if direct else steps * per_step * group, group):
+                if width == rejects == 1 and skip <= filled <= wanted - LANES:
                     target, kept = jit.words_at(out_at + 8 * (place + filled)), 0
-                    if rejects:
-                        for lane in range(LANES):
-                            target[kept] = buffer[at + lane]
-                            kept += buffer[at + LANES + lane]
-                    else:
-                        for lane in range(LANES):
-                            target[lane] = buffer[at + lane]
-                    filled += kept if rejects else LANES
+                    for lane in range(LANES):
+                        target[kept] = buffer[at + lane]
+                        kept += buffer[at + LANES + lane]
+                    filled += kept
                     continue
                 for lane in range(LANES):
                     if skip <= filled < wanted:
                         for k in range(width):
                             out[place + filled * width + k] = buffer[at + k * LANES + lane]
                     filled += buffer[at + width * LANES + lane] if rejects else 1
-            attempts += steps * per_step * LANES
+            attempts += made
             faults = 0
             for lane in range(LANES):
                 faults |= state[MODEL * LANES + lane]
@@ -73,7 +91,7 @@ class Bulk:
         self, attempt: Callable[[Draws], Sequence[Value]], seed: int, control: Control, min_rate: float
     ) -> None:
         block = Block(control)
-        draws = block.draws
+        draws = _Ahead(block.draws.state)
         outputs: list[Value] = []
         (faulty,) = block.take(1, WORD)
         for self.per_step in (1, 2):  # a second attempt uses up a spare normal
@@ -83,6 +101,7 @@ class Bulk:
             outputs += [*values, block.graph.convert(draws.active, WORD)] if self.rejects else values
             if draws.spare is None:
                 break
+        self.words = draws.used
         block.set([faulty], [faulty | block.graph.convert(block.graph.convert(draws.faulty, FLAG), WORD)])
         self.program, self.control, self.key, self.min_rate = (
             block.program(outputs),
@@ -94,9 +113,9 @@ class Bulk:
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """If a block fails, its draws are marked in `ends`, with the number of its attempts in place of a time."""
         step = self.program.n_outputs * LANES
-        most = 1 if self.control.calls_scalar_code else max(_BUFFER // step, 1)
-        scratch, places = memory.carved((MODEL + 1) * LANES, most * step)
-        sizes = self.width, int(self.rejects), self.per_step, most
+        most = 1 if self.control.calls_scalar_code else max(_BUFFER // (step + self.words * LANES), 1)
+        scratch, places = memory.carved((MODEL + 1) * LANES, most * self.words * LANES, most * step)
+        sizes = self.width, int(self.rejects), self.per_step, self.words, most
         done, attempts = _drive(
             self.program.handle, self.key.ctypes.data, self.control.address, first, len(out), out.ctypes.data,
             tuple(places), sizes, self.min_rate,

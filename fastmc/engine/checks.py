@@ -79,7 +79,7 @@ def numeric(name: str, value: Any) -> np.ndarray:
         array = array.astype(float)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a real number or an array of them, not {show(value)}")
-    if type(value) is not np.ndarray and getattr(value, "_mask", np.False_).any():
+    if hasattr(value, "_mask") and np.any(value._mask):
         raise ValueError(f"{name} has masked entries; drop or fill them first")
     return array
 

@@ -133,6 +133,8 @@ class Emitter:
             if source == FLAG:
                 return (builder.uitofp if kind == REAL else builder.zext)(args[0], result)
             return (builder.sitofp if kind == REAL else builder.fptosi)(args[0], result)
+        if op == "signed <":
+            return builder.icmp_signed("<", *args)
         if op in ("<", "<=", "=="):
             return (builder.fcmp_ordered if source == REAL else builder.icmp_unsigned)(op, *args)
         if source != REAL:

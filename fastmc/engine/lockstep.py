@@ -4,6 +4,7 @@ At each tick a program first looks at the state, recording it if an output is du
 The last tick only looks.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -153,6 +154,13 @@ class Lockstep:
         self.program, self.rows, self.control = tick.program(outputs, _SLOT), tick.rows, tick.graph.control
         self.key, self.normals = streams.key(seed), tick.n_normals
         self.most = 32 if stops else _TICKS
+
+    def reseeded(self, seed: int, control: Control) -> "Lockstep":
+        """The same program for another run. It must call no scalar code, which is tied to its own run's control."""
+        other = copy.copy(self)
+        other.key, other.control = streams.key(seed), control
+        control.notes, control.code = self.control.notes, self.control.code
+        return other
 
     def __call__(
         self, first: int, out: np.ndarray, grid: Grid, initial: np.ndarray, resumed: bool | None = None

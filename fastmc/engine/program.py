@@ -3,8 +3,8 @@
     program(parameters, state, inputs, outputs, clock, lanes, steps, stride, pitch, plane)
 
 `state` is (rows, LANES) and stays in registers between steps. At step s all lanes read row s of `clock`, and a lane
-reads `inputs` and writes `outputs` at `row * stride + s * pitch + lane`. Noise is the exception: see `Graph.noise`.
-`lanes` is rounded up to whole registers.
+reads `inputs` at `row * stride + s * plane + lane` and writes `outputs` at `row * stride + s * pitch + lane`.
+Noise is the exception: see `Graph.noise`. `lanes` is rounded up to whole registers.
 
 Kernels call programs by address, so a kernel is compiled once for all models, and a new model compiles only its own
 arithmetic.
@@ -143,15 +143,19 @@ def _widths(source: Source) -> list[int]:
     size, native = cost(source.nodes), jit.vector_width()
     if size > MAX_COST:
         raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
-    return [4 * native, native] if size < 400 else [2 * native, native] if size < 1000 else [native]
+    return [4 * native, native] if size < 250 else [2 * native, native] if size < 800 else [native]
 
 
-def _invariant(source: Source) -> list[int]:
-    """Nodes that no step changes, leaving out the leaves and those that nothing needs."""
+def _invariant(source: Source, common: bool = False) -> list[int]:
+    """The needed nodes, other than leaves, that no step changes; if `common`, those that all lanes share too."""
     updated = {row for row, _ in source.updates}
     steady: set[int] = set()
     for index, (op, _, operands, detail) in enumerate(source.nodes):
-        if op not in (*_STEPWISE, "call") and not (op == "state" and detail in updated) and steady.issuperset(operands):
+        if (
+            op not in (*_STEPWISE, "call")
+            and not (op == "state" and (common or detail in updated))
+            and steady.issuperset(operands)
+        ):
             steady.add(index)
     needed = {node for _, node in source.updates} | set(source.outputs)
     for index in range(len(source.nodes) - 1, -1, -1):
@@ -160,10 +164,12 @@ def _invariant(source: Source) -> list[int]:
     return [index for index in sorted(steady & needed) if source.nodes[index][2]]
 
 
-def _emit_lanes(builder: Any, source: Source, args: Sequence[Any], lane: Any, width: int) -> None:
+def _emit_lanes(
+    builder: Any, source: Source, args: Sequence[Any], lane: Any, width: int, common: dict[int, Any]
+) -> None:
     """All the steps of `width` lanes."""
     parameters, state, inputs, outputs, clock, _, steps, stride, pitch, plane = args
-    code, add, mul = Emitter(builder, source.nodes, width, parameters, {}), builder.add, builder.mul
+    code, add, mul = Emitter(builder, source.nodes, width, parameters, dict(common)), builder.add, builder.mul
     state, inputs, outputs = (code.at(buffer, lane) for buffer in (state, inputs, outputs))
     for index, (op, kind, _, row) in enumerate(source.nodes):
         if op == "state":
@@ -180,7 +186,9 @@ def _emit_lanes(builder: Any, source: Source, args: Sequence[Any], lane: Any, wi
             if op == "clock":
                 return code.load(code.at(tick, detail), TYPES[kind])
             if op == "input":
-                return code.load(code.at(inputs, add(slot, mul(stride, I64(detail)))), code.wide(TYPES[kind]))
+                return code.load(
+                    code.at(inputs, add(mul(step.index, plane), mul(stride, I64(detail)))), code.wide(TYPES[kind])
+                )
             q = add(mul(step.index, I64(detail[1])), I64(detail[0]))
             place = add(mul(builder.and_(q, I64(1)), plane), mul(builder.lshr(q, I64(1)), pitch))
             return code.load(code.at(inputs, place), code.wide(TYPES[kind]))
@@ -203,11 +211,13 @@ def _emit_lanes(builder: Any, source: Source, args: Sequence[Any], lane: Any, wi
 def _emit_program(builder: Any, source: Source, args: Sequence[Any]) -> None:
     builder.function.attributes.add("noinline")  # or LLVM would compile it again inside its caller
     widths = _widths(source)
+    common = Emitter(builder, source.nodes, 1, args[0], {})
+    common.evaluate(_invariant(source, common=True))
     done, lanes = I64(0), builder.add(args[5], I64(widths[-1] - 1))
     for width in widths:
         stop = builder.and_(lanes, I64(-width))
         with cgutils.for_range_slice(builder, done, stop, I64(width)) as (lane, _):
-            _emit_lanes(builder, source, args, lane, width)
+            _emit_lanes(builder, source, args, lane, width, common.values)
         done = stop
 
 

@@ -3,10 +3,11 @@
 import builtins
 import dis
 import functools
+import math
 import random
 import sys
-from collections.abc import Callable, Iterator
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from collections.abc import Callable, Iterable, Iterator
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,6 +150,20 @@ def reachable(value: Any, name: str, attributes: Attributes, seen: set[Any]) -> 
             seen.add(key)
             yield from reachable(method.__func__, name, {}, seen)
             yield from reachable(method.__self__, "self", self_attributes(method), seen)
+
+
+def fingerprint(function: Any, args: Iterable[Any]) -> tuple[Any, ...] | None:
+    """All that decides what a simple function does, or None unless it refers to numbers, NumPy and `math` only."""
+    if type(function) is not FunctionType or function.__kwdefaults__:
+        return None
+    values = [_global(function, name) for name in references(function.__code__).globals]
+    values += [*map(_contents, function.__closure__ or ()), *(function.__defaults__ or ()), *args]
+    for k, value in enumerate(values):
+        if type(value) in (float, int, bool, np.float64):
+            values[k] = repr(value)
+        elif not (value is np or value is math or type(value) in (np.ufunc, BuiltinFunctionType)):
+            return None
+    return function.__code__, *values
 
 
 def draws_by_itself(name: str, value: Any) -> bool:

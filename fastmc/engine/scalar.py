@@ -7,9 +7,7 @@ import functools
 import hashlib
 import math
 import re
-import threading
 import warnings
-from collections import OrderedDict
 from collections.abc import Sequence
 from types import MethodType, ModuleType
 from typing import Any
@@ -24,16 +22,20 @@ from numba.np.numpy_support import as_dtype
 from . import jit, loops, packing, rebind
 from .errors import NotCompilableError
 from .packing import store
+from .recent import Recent
 
 _SPECIAL = {"erf": math.erf, "erfc": math.erfc, "gammaln": math.lgamma, "gamma": math.gamma}
 _REPLACED = {**loops.REPLACED, **{id(getattr(scipy.special, name)): function for name, function in _SPECIAL.items()}}
-_KEPT = 256
-_compiled: OrderedDict[Any, Any] = OrderedDict()
-_lock = threading.Lock()
+_compiled = Recent(256)
 
 
 def _jitted(function: Any) -> Any:
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": loops.Pipeline}
+    options = {
+        "forceinline": len(function.__code__.co_code) < 1000,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "pipeline_class": loops.Pipeline,
+    }
     return numba.njit(boundscheck=True, **options, **jit.OPTIONS)(function)
 
 
@@ -169,18 +171,12 @@ def compiled(
     spec = ("tuple", tuple, (*leading, *map(context.describe, args)))
     frozen = freeze(function)
     key = (spec, size, *freeze.key)
-    with _lock:
-        code = _compiled.get(key)
-    if code is None:
+    if (code := _compiled.get(key)) is None:
         try:
             code = _compile(frozen, spec, context.constants, size, finish)
         except Exception as error:  # Numba reports what it does not support in many ways
             code = _reason(error)
-    with _lock:
-        _compiled[key] = code
-        _compiled.move_to_end(key)
-        if len(_compiled) > _KEPT:
-            _compiled.popitem(last=False)
+        _compiled.put(key, code)
     if isinstance(code, str):
         raise NotCompilableError(code)
     return code, context

@@ -1,5 +1,6 @@
 """From raw words to uniform, exponential and normal variates."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -36,11 +37,11 @@ class Draws:
     """Variates from each lane's stream, in order. `state` is the stream's state after those drawn so far.
 
     A sampler makes one attempt. If that can fail it says so through `accept`, and if it finds a fault in the model
-    through `complain`. A `mirrored` one gives the antithetic uniforms and normals.
+    through `complain`.
     """
 
-    def __init__(self, state: Sequence[Value], mirrored: bool = False) -> None:
-        self.state, self.graph, self.mirrored = list(state), state[0].graph, mirrored
+    def __init__(self, state: Sequence[Value]) -> None:
+        self.state, self.graph, self.mirrored = list(state), state[0].graph, False
         self.spare: Value | None = None  # the unused half of a pair of normals
         self.accepted: Any = True
         self.faulty: Any = False
@@ -48,6 +49,12 @@ class Draws:
     def word(self) -> Value:
         word, self.state = advance(self.state)
         return word
+
+    def mirror(self) -> "Draws":
+        """A copy that gives the antithetic uniforms and normals of the same words."""
+        other = copy.copy(self)
+        other.mirrored = True
+        return other
 
     def uniform(self) -> Value:
         u = uniform(self.word())

@@ -124,8 +124,7 @@ class FusedJob(_AverageJob, BulkJob):
     """Each point is drawn and evaluated in the same lane."""
 
     def attempt(self, draws: Draws) -> Sequence[Value]:
-        mirror, dist = Draws(draws.state, mirrored=True), self.integrand.dist
-        mirror.spare = draws.spare
+        mirror, dist = draws.mirror(), self.integrand.dist
         point = dist._lane_point(draws)
         columns = _lane_columns(self.integrand, draws.active, point)
         if self.antithetic:

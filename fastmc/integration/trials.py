@@ -52,10 +52,12 @@ def _drive(
         failed = 0
         for lane in range(lanes):
             failed += buffer[width * _BATCH + lane] != 0.0
-        if failed:
-            failures += failed
-            for lane in range(lanes):
-                drawn[done + lane] = buffer[width * _BATCH + lane]
+        if failed and not failures:  # until now this memory has not been touched
+            for k in range(count):
+                drawn[k] = 0.0
+        failures += failed
+        for lane in range(lanes if failed else 0):
+            drawn[done + lane] = buffer[width * _BATCH + lane]
         if jit.stopped(control):
             break
     return failures
@@ -68,7 +70,7 @@ class _TrialJob(Job):
     max_draws: int
     drop: bool
     cost: float
-    bounded, unit, scratch = True, "trial", 8
+    bounded, unit, scratch = True, "trial", 0
     too_large = "pass store=False, or ask for fewer trials"
 
     def __post_init__(self) -> None:
@@ -90,7 +92,7 @@ class _TrialJob(Job):
             budget = np.array(
                 [self.max_draws, self.max_draws * self.drop]
             )  # after one overrun the rest give up at once
-            clock, drawn = np.array([budget.ctypes.data]), np.zeros(len(out))
+            clock, drawn = np.array([budget.ctypes.data]), np.empty(len(out))
             buffers = (*places, clock.ctypes.data), out.ctypes.data, drawn.ctypes.data
             failures = _drive(program.handle, key.ctypes.data, control.address, first, len(out), width, *buffers)
             return np.array([FAILED * (drawn > 0), drawn]) if failures else None

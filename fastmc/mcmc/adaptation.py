@@ -97,7 +97,8 @@ class Adapter:
                 and steps is None
             ):
                 warn(
-                    f"the warm-up had not settled after {sampler.done:,} steps; check summary(), or start nearer the mode"
+                    f"the warm-up had not settled after {sampler.done:,} steps; check summary(), or start "
+                    "nearer the mode"
                 )
             rest = max(16 * window, 1000) if steps is None else end - sampler.done
             for length in (rest // 4, rest // 2):

@@ -131,15 +131,18 @@ class ChainsJob(Job):
         elif np.isfinite(y).all():
             if self.reverse is not None:
                 self.reverse.at(path, x, y), self.reverse.at(path, y, x)  # they may raise
-            cause = f"the Hastings ratio from {checks.show(x)} is not finite. The proposal's density must be positive where it draws"
+            cause = (
+                f"the Hastings ratio from {checks.show(x)} is not finite. The proposal's density must be "
+                "positive where it draws"
+            )
         elif self.draw is not None:
             try:
                 self.draw.at(path, PythonGenerator(state.stream[0], int(state.stream[0, 3]) + 10**5), x)
             except OutOfDraws:
                 cause = "draw did not end"
-        cause = (
-            cause
-            or f"the point proposed from {checks.show(x)} is not {'whole' if self.integer else 'finite'}. Is the target improper?"
+        cause = cause or (
+            f"the point proposed from {checks.show(x)} is not {'whole' if self.integer else 'finite'}. Is the "
+            "target improper?"
         )
         return SimulationError(
             f"chain {path} failed at step {end[TIME]:.0f}, at {checks.show(y)}: {cause}",

@@ -193,7 +193,8 @@ def _continued(earlier: Chains, rng: Any, retuned: bool, proposal: Any) -> Endin
         raise ValueError("x0 is one component of a run; continue the whole run")
     if retuned or (earlier._end.kind == "walk") != (proposal is None):
         raise ValueError(
-            "a continued run keeps its kind of proposal and has no warm-up; to change them, start from x0=mc.per_path(chains.draws[:, -1])"
+            "a continued run keeps its kind of proposal and has no warm-up; to change them, start from "
+            "x0=mc.per_path(chains.draws[:, -1])"
         )
     if rng is not None and not (isinstance(rng, int) and rng == earlier.seed):
         raise ValueError(f"a continued run keeps its seed, {earlier.seed}; leave rng out")
@@ -220,7 +221,8 @@ def _first_state(target: UserFunction, start: np.ndarray, run: Run) -> State:
     if not (finite := np.isfinite(level)).all():
         k = int(finite.argmin())
         raise ValueError(
-            f"chain {chains[k]} starts at x0 = {checks.show(points[k])}, where log_density is {level[k]}; start inside the support"
+            f"chain {chains[k]} starts at x0 = {checks.show(points[k])}, where log_density is {level[k]}; start "
+            "inside the support"
         )
     streams, zeros = Streams(run.seed, chains), np.zeros(run.count)
     return State(

@@ -46,7 +46,10 @@ class Proposal(Immutable):
         self._set(draw=draw, log_density=log_density)
 
     def __repr__(self) -> str:
-        return f"Proposal({checks.function_name(self.draw)}, {self.log_density and checks.function_name(self.log_density)})"
+        return (
+            f"Proposal({checks.function_name(self.draw)}, "
+            f"{self.log_density and checks.function_name(self.log_density)})"
+        )
 
 
 def walk_root(step: Any, cov: Any, dim: int) -> np.ndarray:
@@ -101,7 +104,8 @@ def checked(
         if not (covered := np.isfinite(dist.logpdf(points))).all():
             k = int(covered.argmin())
             raise ValueError(
-                f"chain {first + k} starts at {checks.show(points[k])}, where proposal has no density, so it could never leave"
+                f"chain {first + k} starts at {checks.show(points[k])}, where proposal has no density, so it "
+                "could never leave"
             )
         fields |= {"independent": dist, "integer": dist._dtype == np.int64 and not shape}
     return fields

@@ -1,5 +1,6 @@
 """Ensembles of stochastic differential equations."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -116,7 +117,7 @@ def solve_sde(
         milstein=milstein,
         absorb=_checked_barriers(absorb, rows),
     )
-    labels = checks.names(names, int(np.prod(job.shape[1:])))
+    labels = checks.names(names, math.prod(job.shape[1:]))
     kind = "b" if job.observe and job.observe.kind == "b" else "f"
     return execute(
         job, run, lambda outcome: Ensemble(outcome, grid, job.shape, kind, names=labels, start=t0, method=method)

@@ -90,6 +90,7 @@ def gather(
                 rates = np.ravel(scope(c))
             if not (fine := (rates >= 0) & (rates < np.inf)).all():
                 raise ValueError(
-                    f"the rate {model.text(c)} of {channel.label!r} must be finite and not negative, not {rates[fine.argmin()]}"
+                    f"the rate {model.text(c)} of {channel.label!r} must be finite and not negative, not "
+                    f"{rates[fine.argmin()]}"
                 )
     return Inputs(x, p)

@@ -113,7 +113,7 @@ def derived_values(tree: Expr, times: np.ndarray, counts: np.ndarray, parameters
 
 @dataclass
 class TrajectoryJob(Job):
-    """Its one path's outcome goes in `ends`, after the status and time: a row of time, reaction and counts for each event."""
+    """After the status and time, its one path's `ends` hold the time, reaction and counts of each event."""
 
     seed: int
     job: NetworkJob

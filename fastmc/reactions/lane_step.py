@@ -34,6 +34,7 @@ from . import lane_events
 from .expressions import Scope
 from .intervals import Window
 from .model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
+from .tables import monomial
 
 
 @jit.callback
@@ -55,6 +56,16 @@ def _total(values: Sequence[Value]) -> Value:
     return functools.reduce(Value.__add__, values)
 
 
+def _needs_no_check(job: Any, channel: Any) -> bool:
+    """Whether the law is mass action: never negative, and zero wherever the reaction could not fire."""
+    form = None if job.model.custom else monomial(channel.law)
+    if form is None or set(form[0].indices("parameter")) & set(job.model.assigned):
+        return False
+    with np.errstate(all="ignore"):
+        sound = np.all(Scope(0.0, None, job.inputs.parameters)(form[0]) >= 0)
+    return bool(sound) and all((i, -n - 1) in form[1] for i, n in channel.changes.items() if n < 0)
+
+
 class Step:
     """Its rows are the counts, the parameters that are in `job.rows`, and then some that start at 0."""
 
@@ -70,16 +81,13 @@ class Step:
         self.no = self.graph.convert(False, FLAG)
         self.still, self.leaping, self.vague, self.narrowest = self.no, self.no, self.no, self.no
         self.end: Any = math.inf
+        self.safe = {id(channel) for channel in self.model.channels if _needs_no_check(job, channel)}
 
     def _scope(self, t: Value) -> Scope:
         return Scope(t, self.x, self.p, self.given)
 
     def _is_safe(self, channel: Any) -> bool:
-        """Whether it is mass action with a constant that was checked before the run, and so is never negative."""
-        c = channel.constant
-        return c is not None and not (
-            c.timed or c.indices("species") or set(c.indices("parameter")) & set(self.model.assigned)
-        )
+        return id(channel) in self.safe
 
     def _short(self, channel: Any, firings: int = 1) -> Any:
         return any_of([self.no, *[self.x[i] < -n * firings for i, n in channel.changes.items() if n < 0]])
@@ -227,7 +235,7 @@ class Step:
         return x
 
     def _leap(self, x: list[Value], means: list[Value], active: Value) -> tuple[list[Value], Value]:
-        """Add Poisson numbers of firings. A leap that would make a count negative is dropped, and the next is halved."""
+        """Add Poisson numbers of firings. A leap that would make a count negative is dropped; the next is halved."""
         draws = self.walker.draws
         drawn = call(_poissons(), [len(means)], active, [*draws.state, *means], WORD * 4 + REAL * len(means))
         drawn = when(active, drawn, [*draws.state, *[0.0] * len(means)], rare=False)

@@ -1,6 +1,5 @@
 """A network with its names resolved: what every algorithm is given."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -137,7 +136,7 @@ class Model:
             )
         return np.where((x + self.changes >= 0).all(axis=1), rates, 0.0) + 0.0
 
-    def state_text(self, x: Sequence[float]) -> str:
+    def state_text(self, x: np.ndarray) -> str:
         shown = [f"{name} = {count:.15g}" for name, count in zip(self.species[:12], x, strict=False)]
         return ", ".join(shown) + ", …" * (len(x) > 12)
 
@@ -164,7 +163,7 @@ class Model:
             )
         return SimulationError(
             f"path {path} failed at t = {t:.9g} with {self.state_text(x)}: {cause}", path, t, x.astype(np.int64)
-        )  # type: ignore[arg-type]
+        )
 
     def _faulty_event(self, t: float, x: np.ndarray, p: np.ndarray) -> str:
         scope = Scope(np.float64(t), x, p)

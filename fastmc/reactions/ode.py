@@ -66,7 +66,7 @@ class _Slope:
 
 
 def _failure(model: Model, t: float, x: np.ndarray, cause: str) -> SimulationError:
-    return SimulationError(f"solve_ode failed at t = {t:.9g} with {model.state_text(x.tolist())}: {cause}", None, t, x)
+    return SimulationError(f"solve_ode failed at t = {t:.9g} with {model.state_text(x)}: {cause}", None, t, x)
 
 
 def _steps(tree: Expr) -> list[Expr]:
@@ -148,7 +148,7 @@ def solve(model: Model, x: np.ndarray, p: np.ndarray, times: np.ndarray, options
         cuts = _cuts(model, np.where(x > 0, x, 1.0), p, t, last) if cuts is None else cuts
         end = min([cuts[np.searchsorted(cuts, t, "right")], *[c for c in map(Scope(t, x, p), model.instants) if c > t]])
         t, x, curve = _segment(slope, _flips(tests, t, x, p), t, float(end), x, options)
-        passed = np.searchsorted(times, t)
+        passed = int(np.searchsorted(times, t))
         if passed > j:
             out[j:passed], j = curve(times[j:passed]).T, passed
     raise _failure(

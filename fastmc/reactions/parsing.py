@@ -120,7 +120,8 @@ class _Parser:
                 else checks.unknown("function", name, _FUNCTIONS)
             )
             raise ValueError(f"cannot read {checks.show(self.source)}: {fault}")
-        op, args = _FUNCTIONS[name], []
+        op = _FUNCTIONS[name]
+        args: list[Expr] = []
         while self.take("," if args else "("):
             args.append(self.expression())
             if self.peek() != ",":

@@ -69,7 +69,7 @@ def _regroup(j: int, bound: float, n: int, group: Any, place: Any, sizes: Any, m
 def _advance(
     net: Any, sizes_of: Any, state: Any, work: Any, output: Any, control: int, t: float, horizon: float, budget: int
 ) -> Any:
-    """Run until the horizon, or until a condition changes. Returns the status, the time, the events and the outputs made."""
+    """Run until the horizon or a change of a condition. Returns the status, time, events and outputs made."""
     n_species, n, n_conditions = sizes_of
     x_at, p, constants_at, stream, truths_at = state
     low_at, high_at, group_at, place_at, sizes_at, members_at, totals_at, bounds_at, stack = work

@@ -91,7 +91,10 @@ class Trajectory(Immutable):
         return np.array(self.values, dtype, copy=copy)
 
     def __repr__(self) -> str:
-        return f"<Trajectory: {len(self.reactions):,} events of {len(self.names)} species up to t = {self.t_end:g}; seed {self.seed}>"
+        return (
+            f"<Trajectory: {len(self.reactions):,} events of {len(self.names)} species up to t = "
+            f"{self.t_end:g}; seed {self.seed}>"
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each count against time, and return the Matplotlib axes.

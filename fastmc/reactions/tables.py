@@ -114,12 +114,12 @@ def tabulate(model: Model) -> tuple[Tables, list[Expr]]:
     readers: list[list[int]] = [[] for _ in model.species]
     exact_below, watched = np.ones(len(model.species)), np.zeros(len(model.species), bool)
     for j, (channel, form) in enumerate(zip(model.channels, forms, strict=True)):
-        needs = [(i, -n) for i, n in channel.changes.items() if n < 0]
+        needs: list[tuple[int, float]] = [(i, -n) for i, n in channel.changes.items() if n < 0]
         needs += (
             [(i, offset + 1) for i, offset in form[1]]
             if form
             else [(i, math.inf) for i in channel.law.indices("species")]
-        )  # type: ignore[misc]
+        )
         for i, need in needs:
             exact_below[i] = max(exact_below[i], need)
         for i in {i for i, _ in needs}:

@@ -52,7 +52,6 @@ def binomial(u: Any, v: Any, n: float, p: float) -> tuple[Any, Any]:
 
 def alias(word: np.ndarray, entries: np.ndarray, start: Any, bits: Any) -> np.ndarray:
     """Walker's method. An entry's low bits are its column's alias, and its high bits the chance of not taking it."""
-    bits = np.asarray(bits, np.uint64)
-    column, low = word >> np.uint64(64) - bits, (np.uint64(1) << bits) - np.uint64(1)
-    entry = entries[start + column.astype(np.int64)]
-    return np.where((word << bits | low) < entry, column, entry & low).astype(np.int64)
+    word, low = word.view(np.int64), (1 << np.asarray(bits)) - 1
+    entry = entries.view(np.int64)[start + (word & low)]
+    return np.where(word | low < entry, word, entry) & low

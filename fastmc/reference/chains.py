@@ -10,14 +10,20 @@ from .attempts import alias
 from .streams import Streams, below, uniform
 
 
-def chain_move(tables: Any, words: np.ndarray, x: np.ndarray) -> np.ndarray:
-    state = x[:, 0]
-    column = alias(words, tables.entries, tables.starts[state], tables.bits[state])
+def chain_move(
+    tables: Any, streams: Streams, runs: np.ndarray, step: int, live: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """One draw decides a run of `tables.together` steps, as the digits of one number."""
+    state, place = x[:, 0], step % tables.together
+    if place == 0:
+        runs[live] = alias(streams.word(live), tables.entries, tables.starts[state], tables.bits[state])
+    column = runs[live] >> place * tables.digit & 2**tables.digit - 1
     return (column if tables.targets is None else tables.targets[tables.starts[state] + column])[:, None]
 
 
-def walk_move(directions: Any, words: np.ndarray, x: np.ndarray) -> np.ndarray:
+def walk_move(directions: Any, streams: Streams, step: int, live: np.ndarray, x: np.ndarray) -> np.ndarray:
     """`directions` is the chance of a step up, or the alias table of +e₀, -e₀, +e₁, …"""
+    words = streams.word(live)
     chosen = (
         (uniform(words) >= directions) * 1
         if isinstance(directions, float)
@@ -30,7 +36,6 @@ def walk_move(directions: Any, words: np.ndarray, x: np.ndarray) -> np.ndarray:
 def steps(
     move: Callable[..., np.ndarray],
     stopped: Callable[..., np.ndarray],
-    streams: Streams,
     x: np.ndarray,
     times: np.ndarray,
     max_steps: int,
@@ -48,7 +53,7 @@ def steps(
         if step == max_steps:
             status[live], time[live] = 2, step
             break
-        x[live] = move(streams.word(live), x[live])
+        x[live] = move(step, live, x[live])
     out[:, j:] = x[:, None]
     return np.vstack([status, time, x.T])
 

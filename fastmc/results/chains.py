@@ -129,7 +129,10 @@ class Chains(RunResult):
     def __repr__(self) -> str:
         what = f"{', '.join(self._labels)}" if len(self._labels) < 9 else f"{len(self._labels)} parameters"
         kept = "" if self._sizes is None else "; batch means only"
-        return f"<Chains: {self.n_chains:,} × {self.n_draws:,} draws of {what}; acceptance {self.acceptance_rate:.2f}{kept}; seed {self.seed}>"
+        return (
+            f"<Chains: {self.n_chains:,} × {self.n_draws:,} draws of {what}; acceptance "
+            f"{self.acceptance_rate:.2f}{kept}; seed {self.seed}>"
+        )
 
     def _each(self, diagnostic: Callable[[np.ndarray], float], values: np.ndarray | None = None) -> np.ndarray:
         values = self.draws if values is None else values
@@ -199,7 +202,10 @@ class Chains(RunResult):
 
     def _doubt(self, ess: np.ndarray, rhat: np.ndarray) -> str | None:
         if stuck := int((self._moves[0] == 0).sum()):
-            return f"{stuck} of {self.n_chains} chains never moved, so they have not mixed; use a smaller step, or let the warm-up learn it"
+            return (
+                f"{stuck} of {self.n_chains} chains never moved, so they have not mixed; use a smaller step, or "
+                "let the warm-up learn it"
+            )
         if rhat.max() <= _MIXED_RHAT and ess.min() >= _MIXED_ESS:
             return None
         return (
@@ -246,7 +252,7 @@ class Chains(RunResult):
         return frozen(self._capped(self._each(getattr(diagnostics, f"ess_{method}"))))
 
     def rhat(self) -> Any:
-        """Return the rank-normalised split R-hat, which should be below 1.01. Under ``store=False`` it uses no ranks."""
+        """Return the rank-normalised split R-hat, best below 1.01. Under ``store=False`` it uses no ranks."""
         return frozen(self._batches()[3] if self._sizes is not None else self._each(diagnostics.rhat))
 
     def summary(self, level: float = 0.95) -> Summary:
@@ -280,7 +286,8 @@ class Chains(RunResult):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
         lines.append(
-            f"{self.n_chains:,} chains of {self.n_draws:,} draws after {self.warmup:,} steps of warm-up; acceptance {self.acceptance_rate:.2f}"
+            f"{self.n_chains:,} chains of {self.n_draws:,} draws after {self.warmup:,} steps of warm-up; "
+            f"acceptance {self.acceptance_rate:.2f}"
         )
         if doubt := self._doubt(ess, columns["r_hat"]):
             lines.append(f"Warning: {doubt}")
@@ -354,5 +361,6 @@ class Chains(RunResult):
                 _end=end,
             )
         raise ValueError(
-            "these chains overlap or leave a gap: each run must continue the last, or be the next chains of the same length"
+            "these chains overlap or leave a gap: each run must continue the last, or be the next chains of "
+            "the same length"
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine import checks
 from ..engine.job import Outcome
 from .paths import Paths
 
@@ -69,3 +70,25 @@ class Sample(Paths):
         from . import plots
 
         return plots.histogram(self._good_values("a histogram"), ax, density, bins, vars(self)["_label"])
+
+
+def histogram(values: Any, ax: Any = None, *, density: Any = None, bins: Any = None) -> Any:
+    """Draw any array of draws as `Sample.plot` would, and return the Matplotlib axes.
+
+    Parameters
+    ----------
+    values : array_like
+        One draw in each row.
+    ax, density, bins
+        As for `Sample.plot`.
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> die = mc.DiscreteUniform(1, 6)
+    >>> mc.histogram(die.sample(600, rng=1), density=die).get_ylabel()
+    'probability'
+    """
+    from . import plots
+
+    return plots.histogram(np.atleast_1d(checks.reals("values", values, 2)), ax, density, bins, "value")

@@ -363,7 +363,10 @@ class _Translation:
             return None
         if not any(s.isSetInitialConcentration() for s in self.species.values()):
             return None
-        return "this model is in molar concentrations, and each unit is taken as one molecule; pass system_size= to from_sbml"
+        return (
+            "this model is in molar concentrations, and each unit is taken as one molecule; pass system_size= "
+            "to from_sbml"
+        )
 
     def _warn_of_placeholders(self, reactions: list[Reaction], read: set[str]) -> None:
         consumed = {

@@ -1,0 +1,104 @@
+"""Telling a user how their model was compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .engine import checks, jit
+from .engine.arguments import Arguments
+from .engine.control import Control
+from .engine.errors import NotCompilableError
+from .engine.functions import UserFunction
+from .engine.generator import Generator
+from .engine.graph import WORD, Graph
+from .engine.variates import Draws
+from .reference import generator as twin
+from .results.estimate import Immutable
+
+_MEANINGS = {
+    "vectorised": "is vectorised: each instruction serves {lanes} paths",
+    "scalar": "is compiled as scalar code, called for one path at a time, because {reason}",
+    "numpy": "is left to NumPy, which is much slower. {reason}",
+}
+
+
+class Explanation(Immutable):
+    """How a function runs. Its text says so in words.
+
+    Attributes
+    ----------
+    mode : {"vectorised", "scalar", "numpy"}
+    reason : str
+        Why it is not vectorised, or "" if it is.
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> mc.explain(lambda x: max(x, 0.0), 1.0).mode
+    'vectorised'
+    """
+
+    mode: str
+    reason: str
+    _name: str
+
+    def __init__(self, name: str, mode: str, reason: str = "") -> None:
+        self._set(_name=name, mode=mode, reason=reason)
+
+    def __repr__(self) -> str:
+        return f"{self._name} {_MEANINGS[self.mode].format(lanes=jit.vector_width(), reason=self.reason)}"
+
+
+def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Explanation:
+    """Say whether a model function is vectorised, compiled as scalar code or left to NumPy, and why.
+
+    Parameters
+    ----------
+    function : callable
+    *inputs
+        Examples of the arguments that fastmc supplies, such as a time and a state. For the `rng` of a trial or a
+        proposal, give any `numpy.random.Generator`.
+    args : tuple
+        As in the run.
+
+    Returns
+    -------
+    Explanation
+
+    Examples
+    --------
+    >>> import fastmc as mc
+    >>> rates = [0.1, 0.3, 0.2]
+    >>> def drift(t, x):
+    ...     return rates[int(t)] * x
+    >>> print(mc.explain(drift, 0.0, 1.0))  # doctest: +ELLIPSIS
+    drift is compiled as scalar code, called for one path at a time, because it needs a plain number...
+    """
+    if not inputs:
+        raise TypeError(
+            "give examples of the function's inputs too, as in explain(drift, 0.0, x0) or explain(log_density, x0)"
+        )
+    name, graph = checks.function_name(function), Graph(Control())
+    examples: list[Any] = []
+    lanes: list[Any] = []
+    for k, given in enumerate(inputs):
+        if k == 0 and isinstance(given, np.random.Generator):
+            examples.append(twin.Generator([1, 2, 3, 4], 10**7))
+            lanes.append(Generator(Draws([graph.state(row, WORD) for row in range(4)]), graph.state(4, WORD)))
+        else:
+            examples.append(example := checks.reals(f"input {k}", given))
+            lanes.append(np.array([graph.input(len(graph.nodes)) for _ in example.flat], object).reshape(example.shape))
+    rows = [len(value.rows) for value in (args if type(args) in (tuple, list) else (args,)) if hasattr(value, "rows")]
+    model = UserFunction(name, function, ", ".join(["x"] * len(inputs)), Arguments(args, 0, max(rows, default=1)))
+    try:
+        model.probe(0, *examples)
+        if jit.disabled():
+            raise NotCompilableError("NUMBA_DISABLE_JIT is set")
+        model.lanes(graph.state(5) != 0, graph.state(6, WORD), *lanes)
+    except twin.OutOfDraws:
+        return Explanation(name, "scalar", "it makes millions of draws")
+    except NotCompilableError as error:
+        return Explanation(name, "numpy", str(error))
+    why = graph.control.notes[0][1]
+    return Explanation(name, "scalar", why) if why else Explanation(name, "vectorised")
