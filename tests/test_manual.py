@@ -1,0 +1,40 @@
+"""The example scripts print right numbers, and every code block in the manual runs."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from .helpers import ROOT, Z
+
+SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
+PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CLAIM = re.compile(r"(-?[\d.]+) ± ([\d.e-]+)(?:\)(e[-+]\d+))?  (?:exact|expected) (-?[\d.e-]+)")
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_example(script, tmp_path):
+    command = [sys.executable, "-X", "utf8", script, "figures"]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=tmp_path, timeout=300)
+    assert done.returncode == 0 and "fastmc.engine.errors" not in done.stderr and "Reliability" not in done.stderr, (
+        done.stderr
+    )
+    assert "PerformanceWarning" not in done.stderr and "False" not in done.stdout
+    claims = CLAIM.findall(done.stdout)
+    assert len(claims) == len(re.findall("  (?:exact|expected) ", done.stdout)) > 0
+    for value, error, power, exact in claims:
+        assert abs(float(value + power) - float(exact)) <= Z * float(error + power), (value, error, exact)
+    assert ("savefig" in script.read_text("utf-8")) == (tmp_path / "figures" / f"{script.stem}.png").exists()
+    assert script.name in PAGES[1].read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_page(page, monkeypatch):
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    monkeypatch.chdir(ROOT)
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(compile(block, str(page), "exec"), names)
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    assert page.parent.name != "docs" or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
