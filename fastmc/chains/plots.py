@@ -27,7 +27,11 @@ def shares(result: Any, ax: Any) -> Any:
     for k, state in enumerate(result.states):
         ax.fill_between(result.times, low[:, k], high[:, k], color=colour(k), alpha=0.2, linewidth=0)
         ax.plot(
-            result.times, estimate.value[:, k], color=colour(k), marker="." * (len(result.times) < 40), label=str(state)
+            result.times,
+            estimate.value[:, k],
+            color=colour(k),
+            marker="ox+^svD*"[k] * (len(result.times) < 40),
+            label=str(state),
         )
     ax.set(xlabel="step", ylabel="share of paths")
     ax.legend()

@@ -1,0 +1,207 @@
+"""From pytest-benchmark's record of a run to the manual's page."""
+
+import re
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+from fastmc.engine import jit
+from fastmc.results.plots import axes, colour
+
+from .cases import CORES, FAMILIES, OTHERS, WORKLOADS
+
+ROOT = Path(__file__).parents[1]
+TITLES = dict(
+    zip(
+        WORKLOADS,
+        [
+            "Normal draws",
+            "Acceptance-rejection",
+            "SDE (Euler–Maruyama)",
+            "SSA (SIR)",
+            "Metropolis-Hastings",
+            "Snakes and Ladders",
+            "Markov chain",
+        ],
+        strict=True,
+    )
+)
+OWN = ("fastmc", "fastmc, all cores", "tuned", "tuned, all cores", "plain loop", "NumPy twin")
+PACKAGES = "numba numpy scipy mkl_random jax diffrax blackjax emcee rebop gillespy2 quantecon libroadrunner distributed"
+PAGE = """# Performance
+
+`python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. Contenders take turns in one
+run, each result is checked, and each time is the shortest of its rounds. Times are for one thread unless they say
+otherwise, and include all of a public call but compiling. On a shared machine they vary by 10 to 20% between runs.
+
+{machine}
+
+To measure AVX2 code on a wider CPU, set `NUMBA_CPU_NAME=haswell` and `NUMBA_CPU_FEATURES=+avx,+avx2,+fma`. Peers that
+are absent are skipped, and so are the published models unless `FASTMC_TEST_DATA` names their folder.
+
+## The seven workloads
+
+The plain loop is the scalar Numba loop that an experienced user would write. The tuned kernel is hard-wired to its one
+model, with a path in each vector lane; it checks nothing and cannot be interrupted. Both are in `benchmarks/baselines`.
+
+![Time relative to fastmc for each workload](performance.png)
+
+{workloads}
+
+{peers}
+
+The SSA peers get the SIR model with a constant population in its laws, which makes it mass action, their fastest form.
+QuantEcon has no way to skip recording each step.
+
+{costs}
+
+Compiling is the first call in a new process, with fastmc's own loops cached on disk. Memory is that of the whole process.
+
+## Other cases
+
+{others}
+
+## Sampling
+
+{families}
+
+## Starting, memory and clusters
+
+{notes}
+
+## Where fastmc loses or misses a target
+
+{losses}
+
+Every call costs a few tenths of a millisecond before its first step, and a call of `metropolis` about a millisecond.
+Every trial of `mc.simulate` starts a stream of its own, which costs as much as a trial of two or three draws does in all.
+"""
+
+
+def figure(x):
+    return f"{x:,.0f}" if x >= 100 else f"{x:.3g}" if x >= 10 else f"{x:#.2g}" if x < 1 else f"{x:.2f}"
+
+
+def table(headings, rows):
+    return "\n".join("| " + " | ".join(cells) + " |" for cells in [headings, ["---"] * len(headings), *rows])
+
+
+def rivals(run):
+    return {name: time / run["ns"]["fastmc"] for name, time in run["ns"].items() if name not in ("fastmc", *OWN[1:4:2])}
+
+
+def best_peer(run):
+    return min(
+        ((ratio, name) for name, ratio in rivals(run).items() if name not in OWN), default=(float("nan"), "none")
+    )
+
+
+def gains(run):
+    return [run["ns"][name] / run["ns"][f"{name}, all cores"] for name in ("fastmc", "tuned")]
+
+
+def comparisons(runs, titles):
+    rows = []
+    for name, run in runs.items():
+        others = "; ".join(
+            f"{rival}: {figure(ratio)}"
+            for rival, ratio in rivals(run).items()
+            if name not in WORKLOADS or rival not in OWN
+        )
+        rows.append(
+            [
+                titles.get(name, name),
+                *[f"{figure(run['ns']['fastmc'])} a {run['unit']}"] * (name not in WORKLOADS),
+                others,
+            ]
+        )
+    return table(["Case", *["fastmc, ns"] * (not titles), "Others' time, over fastmc's"], rows)
+
+
+def losses(runs, notes):
+    for name, run in runs.items():
+        for rival, ratio in rivals(run).items():
+            limit = run["limits"].get(rival)
+            if ratio < 1 or (limit and 1 / ratio > limit):
+                target = (
+                    f" The target is {limit:.3g}, which is {'met' if 1 / ratio <= limit else 'missed'}."
+                    if limit
+                    else ""
+                )
+                yield f"- {TITLES.get(name, name)}: {figure(1 / ratio)} times the time of {rival}.{target}"
+        if name in WORKLOADS and (share := gains(run)[0] / gains(run)[1]) < 0.9:
+            yield f"- {TITLES[name]}: {share:.0%} of the tuned kernel's gain from all cores. The target is 90%."
+    yield from (
+        f"- {name}: {figure(value)}. The target is {target}."
+        for name, value, target in notes
+        if target and value > target
+    )
+
+
+def chart(runs):
+    ax = axes(None)
+    for k, (label, hatch) in enumerate({"tuned": "", "plain loop": "//", "fastest peer": ".."}.items()):
+        ratios = [rivals(run).get(label) or best_peer(run)[0] for run in runs.values()]
+        places = [row + 0.27 * (k - 1) for row in range(len(runs))]
+        ax.barh(places, ratios, 0.27, color=colour(k), hatch=hatch, edgecolor="white", label=label)
+    ax.axvline(1, color="black", linewidth=1, label="fastmc")
+    ax.set(xscale="log", xlabel="time, relative to fastmc (further right is slower)", xlim=(0.5, None))
+    ax.set_yticks(range(len(runs)), [TITLES[name] for name in runs])
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.invert_yaxis()
+    ax.legend()
+    ax.figure.savefig(ROOT / "docs" / "performance.png")
+
+
+def machine(record):
+    versions = []
+    for package in PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{package} {metadata.version(package)}")
+    info = record["machine_info"]
+    cpu = f"{info['cpu'].get('brand_raw', info['machine'])}, {CORES} cores, {64 * jit.vector_width()}-bit vectors"
+    return cpu, f"Machine: {cpu}. Python {info['python_version']}, {', '.join(versions)}."
+
+
+def write(record):
+    entries = [entry["extra_info"] for entry in record["benchmarks"]]
+    runs, costs = ({entry["name"]: entry for entry in entries if key in entry} for key in ("ns", "costs"))
+    notes = [note for entry in entries for note in entry.get("notes", [])]
+    seven, others, families = (
+        {name: runs[name] for name in group if name in runs} for group in (WORKLOADS, OTHERS, FAMILIES)
+    )
+    columns = ("fastmc", "tuned", "plain loop", "NumPy twin")
+    cpu, described = machine(record)
+    page = PAGE.format(
+        machine=described,
+        workloads=table(
+            ["Workload", "ns for each", *columns, f"Gain from {CORES} cores: fastmc", "tuned"],
+            [
+                [TITLES[name], run["unit"], *map(figure, [*map(run["ns"].get, columns), *gains(run)])]
+                for name, run in seven.items()
+            ],
+        ),
+        peers=comparisons(seven, TITLES),
+        costs=table(
+            ["Workload", "Compiling, s", "Peak memory, MB", "Time at ten times the size"],
+            [[TITLES[name], *map(figure, entry["costs"].values())] for name, entry in costs.items()],
+        ),
+        others=comparisons(others, {}),
+        families=comparisons(families, {}),
+        notes=table(["Measure", "Ratio"], [[name, figure(value)] for name, value, _ in notes]),
+        losses="\n".join(losses(runs, notes)) or "Nowhere in this run.",
+    )
+    (ROOT / "docs" / "performance.md").write_text(page, "utf-8")
+    chart(seven)
+    rows = [
+        [TITLES[name], f"{rivals(run)['plain loop']:.1f}×", "{:.1f}× {}".format(*best_peer(run))]
+        for name, run in seven.items()
+    ]
+    headlines = f"Speed-up on one thread ({cpu}):\n\n" + table(
+        ["Workload", "Over a plain Numba loop", "Over the fastest peer"], rows
+    )
+    readme = (ROOT / "README.md").read_text("utf-8")
+    readme = re.sub(
+        r"(?<=<!-- headlines -->\n).*?(?=<!-- end -->)", lambda _: headlines + "\n", readme, flags=re.DOTALL
+    )
+    (ROOT / "README.md").write_text(readme, "utf-8")
