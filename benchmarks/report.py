@@ -55,7 +55,8 @@ QuantEcon has no way to skip recording each step.
 
 {costs}
 
-Compiling is the first call in a new process, with fastmc's own loops cached on disk. Memory is that of the whole process.
+Compiling is the first call in a new process, with fastmc's own loops cached on disk.
+Memory is that of the whole process.
 
 ## Other cases
 
@@ -74,7 +75,7 @@ Compiling is the first call in a new process, with fastmc's own loops cached on 
 {losses}
 
 Every call costs a few tenths of a millisecond before its first step, and a call of `metropolis` about a millisecond.
-Every trial of `mc.simulate` starts a stream of its own, which costs as much as a trial of two or three draws does in all.
+Every trial of `mc.simulate` starts a stream of its own, which costs about as much as two of a plain loop's draws.
 """
 
 

@@ -289,3 +289,34 @@ def test_bad_arithmetic_is_a_failed_path(function, backend):
 def test_functions_of_the_wrong_form(function, error, words):
     with pytest.raises(error, match=words):
         observed(function)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda t, x: np.sum(x**2) < 1, lambda t, x: x[0] * (x @ x < 1), lambda t, x: 1.0 if (x > 1).all() else 0.0],
+)
+def test_the_twin_never_mixes_paths(function):
+    assert assert_twins(functools.partial(observed, function, [0, 0, 0], 2000)).values.any()
+
+
+def test_an_except_clause_is_honoured():
+    def guarded(t, x):
+        try:
+            return math.sqrt(x) > 1
+        except ValueError:
+            return -1.0
+
+    with pytest.warns(mc.PerformanceWarning, match="`try`"):
+        assert ((observed(guarded).values == -1) == (observed(None).values < 0)).all()
+
+
+def test_integers_and_arrays_of_booleans_keep_their_meaning():
+    assert_twins(functools.partial(mc.simulate, lambda rng: (rng.integers(1, 99) * 3**35 + 1) % 2, 99, rng=1))
+    assert_twins(functools.partial(mc.simulate, lambda rng: (rng.random(3) < 0.5) + (rng.random(3) < 0.5), 99, rng=1))
+
+
+def test_densities_of_distributions_compile():
+    law = mc.Gamma(2, 3)
+    check(lambda t, x: law.pdf(x) + law.logpdf(x * x), True)
+    check(lambda t, x: TABLE[int(t)] * law.pdf(x) + law.logpdf(x * x), False)
+    assert "only pdf and logpdf" in mc.explain(lambda x: law.cdf(x), 1.0).reason

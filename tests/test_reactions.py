@@ -310,3 +310,16 @@ def test_a_large_network_runs_from_tables():
 def test_bad_input(make, words):
     with pytest.raises((ValueError, TypeError), match=words):
         make()
+
+
+def test_a_condition_that_first_holds_just_after_the_start_fires():
+    network = inflow(0, [mc.Event("t > 0", {"X": 1}, at_start=False)])
+    for options in ({}, {"backend": "numpy"}, {"method": "rssa-cr"}):
+        assert network.simulate(1, **options).final == network.solve_ode(1) == 1
+
+
+def test_likely_slips_get_a_warning():
+    with pytest.warns(mc.ReliabilityWarning, match="propensity="):
+        mc.ReactionNetwork([R("A -> B", rate="0.1 * A")], {"A": 9})
+    with pytest.warns(mc.ReliabilityWarning, match="leaves out 'A'"):
+        mc.ReactionNetwork([R("A -> B", rate=1)], {"a": 9})

@@ -257,3 +257,12 @@ def test_published_large_networks():
         egfr.simulate(0.05, n_paths=64, rng=1).mean(),
         mc.Estimate(curve := egfr.solve_ode(0.05), (curve / 64) ** 0.5, 64),
     )
+
+
+def test_initial_concentrations_follow_the_compartment(read):
+    assert read(TEXT).simulate(0, parameters={"cell": 4})["A"].final == 200
+    tiny = TEXT.replace('size="2"', 'size="1e-15"')
+    with pytest.raises(ValueError, match="system_size="):
+        read(tiny)
+    with pytest.warns(mc.ReliabilityWarning, match="rounds to none"):
+        read(tiny, system_size=10)

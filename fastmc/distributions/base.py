@@ -124,6 +124,9 @@ class Distribution(Immutable):
 
     logpdf.takes_lanes = pdf.takes_lanes = True  # type: ignore[attr-defined]
 
+    def _as_function(self, method: str) -> Any:
+        """`pdf` or `logpdf` as a function that Numba can compile, if there is one."""
+
     def _points(self, x: Any) -> Any:
         if arrays.varies(x):
             return arrays.traced(arrays.objects(x))

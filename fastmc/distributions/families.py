@@ -90,6 +90,10 @@ class _Family(Sampled, ThroughSciPy):
     def _lane_logpdf(self, active: Value, x: Any) -> Value:
         return getattr(logpdf, self._name)(x, *[active.graph.parameter(float(p)) for p in self._parameters.values()])
 
+    def _as_function(self, method: str) -> Any:
+        formula, parameters = getattr(logpdf, self._name), tuple(self._parameters.values())
+        return (lambda x: formula(x, *parameters)) if method == "logpdf" else lambda x: np.exp(formula(x, *parameters))
+
     def _typical(self) -> np.ndarray:
         """A draw from fixed words, which spares loading `scipy.stats`."""
         draws = bulk.Draws(lambda: np.full(1, 0x7654_3210_FEDC_BA98, np.uint64), 1)

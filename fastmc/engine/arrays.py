@@ -95,6 +95,8 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, 
     def entry(*xs: Any) -> Any:
         if Value not in map(type, xs):
             return ufunc(*xs)
+        if ufunc is np.add and method == "__call__" and all(getattr(x, "kind", "") == FLAG for x in xs):
+            return xs[0] | xs[1]  # as NumPy adds booleans
         if lanes is None:
             raise Untraceable(f"{ufunc.__name__} has no vector form")
         return lanes(*[x.item() if isinstance(x, np.generic) else x for x in xs])

@@ -186,9 +186,14 @@ def function_name(function: Any) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
 
 
+def is_whole(x: Any) -> Any:
+    """But for rounding error. A tiny number, such as the moles in a cell, is not taken for 0."""
+    nearest = np.rint(x)
+    return (abs(x - nearest) <= (1e-9 + 1e-14 * abs(nearest)) * (nearest != 0)) & (abs(x) <= 1e15)
+
+
 def whole(name: str, array: np.ndarray, remedy: str = "") -> np.ndarray:
     """Floats that are whole numbers but for rounding error, as integers."""
-    nearest = np.rint(array)
-    if (wrong := ~((abs(array - nearest) <= 1e-9 + 1e-14 * abs(nearest)) & (abs(array) <= 1e15))).any():
+    if (wrong := ~is_whole(array)).any():
         raise ValueError(f"{name} must be whole, and at most 1e15 in size, not {array[wrong].flat[0]}{remedy}")
-    return nearest.astype(np.int64)
+    return np.rint(array).astype(np.int64)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from . import arrays, checks, emit, jit, rebind, trace
+from . import arrays, batching, checks, emit, jit, rebind, trace
 from .arguments import Arguments
 from .control import Control
 from .errors import NotCompilableError
@@ -59,10 +59,13 @@ class UserFunction:
         self.shape: tuple[int, ...] = ()
         self.kind = ""  # of NumPy's kinds, once the function has been probed
         self._for_arrays = True
-        self._calls = 0
+        self._calls, self._catches = 0, False
         for label, used in rebind.reachable((function, *self.args.values), name, {}, set()):
             if rebind.draws_by_itself(label, used):
                 raise self._escapes_seed(f"uses {label}")
+            self._for_arrays = self._for_arrays and batching.is_elementwise(used)
+            if (own := rebind.own_function(used)) is not None and not (own.__module__ or "").startswith("fastmc."):
+                self._catches |= rebind.references(own.__code__).catches
             if isinstance(used, rebind.Dispatcher) and self._python is function:
                 self._python = rebind.snapshot(function)  # Numba's own copy would hold stale globals
 
@@ -154,9 +157,12 @@ class UserFunction:
             return result if type(result) is float and not self.shape else self._checked(result)
 
         with np.errstate(all="ignore"):
-            if self._for_arrays and len(paths) >= _FEW:
-                whole = self._on_arrays(paths, inputs)
-                if whole is not None and all(_agree(whole[k], one(k)) for k in self._spot_checks(len(paths), inputs)):
+            n, sizes = len(paths), [size for x in inputs for size in np.shape(x)[1:]]
+            if self._for_arrays and n >= _FEW and n not in (*sizes, *self.shape):  # equal axes could be confused
+                whole = batching.on_arrays(self._python, inputs, self.args.across(paths), self.shape, n)
+                self._calls += 1
+                checked = batching.spot_checks(inputs, n, self._calls)
+                if whole is not None and all(batching.agree(whole[k], one(k)) for k in checked):
                     return whole
                 self._for_arrays = False
             return np.array([one(k) for k in range(len(paths))], float).reshape(len(paths), *self.shape)
@@ -182,35 +188,17 @@ class UserFunction:
         program = Program(graph, self.lanes(graph.convert(True, FLAG), None, x).ravel().tolist())
         return lambda x: program.map(np.asarray(x, float).reshape(len(x), -1).T).T.reshape(len(x), *self.shape)
 
-    def _on_arrays(self, paths: np.ndarray, inputs: Any) -> np.ndarray | None:
-        """One call with paths along the last axis, if the function takes that."""
-
-        def stacked(result: Any, shape: tuple[int, ...]) -> Any:
-            if shape:
-                return [stacked(entry, shape[1:]) for entry, _ in zip(result, range(shape[0]), strict=True)]
-            return np.broadcast_to(result, len(paths))
-
-        try:
-            across = [np.moveaxis(x, 0, -1).astype(float) if isinstance(x, np.ndarray) else x for x in inputs]
-            return np.moveaxis(
-                np.array(stacked(self._python(*across, *self.args.across(paths)), self.shape), float), -1, 0
-            )
-        except Exception:  # a real error comes again from the calls one at a time
-            return None
-
-    def _spot_checks(self, n: int, inputs: Any) -> set[int]:
-        """Code that mixes paths, by `x.mean()` or `(x > 0).any()`, differs from single calls at the extremes."""
-        self._calls += 1
-        rows = next((x for x in inputs if isinstance(x, np.ndarray)), np.zeros(n)).reshape(n, -1)
-        column = rows[:, self._calls % rows.shape[1]]
-        return {int(column.argmin()), int(column.argmax()), self._calls * 7919 % n}
-
     def lanes(self, active: Value, path: Value | None, *inputs: Any) -> np.ndarray:
         """The result in each lane, as an object array. A `Generator`, which comes first, is advanced.
 
         Only `active` lanes get a meaningful result. It is NaN where the function raises.
         """
         graph = active.graph
+        if self._catches:
+            raise NotCompilableError(
+                f"{self.name}{self._place('')} has a `try`, but compiled arithmetic gives NaN or infinity and raises "
+                "nothing to catch; test with `if` instead"
+            )
         try:
             with graph.attempt(MAX_NODES):
                 values = self._traced(active, path, inputs)
@@ -241,6 +229,8 @@ class UserFunction:
             return [graph.convert(entry, REAL) for entry in entries] + (given[0].draws.state if state else [])
 
         values = trace.explore(graph, run, [graph.convert(math.nan, REAL)] * math.prod(self.shape) + state)
+        if (state or self.integer) and any(node[0] == "mod" for node in graph.nodes[size:]):
+            raise Untraceable("it takes remainders of what may be integers, and lanes hold floats")
         if emit.cost(graph.nodes[size:]) > MAX_COST:
             raise Untraceable("it is too long to unroll")
         return values
@@ -286,7 +276,3 @@ def _as_array(result: Any) -> Any:
         return np.asarray(result)
     except ValueError:
         return 0.0
-
-
-def _agree(a: Any, b: Any) -> bool:
-    return bool(np.all((a == b) | (abs(a - b) <= 1e-12 * abs(b)) | ((a != a) & (b != b))))

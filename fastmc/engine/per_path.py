@@ -27,7 +27,7 @@ class PerPath:
             return PerPath(self.rows[first : first + count], first)
         raise ValueError(
             f"{name} has {len(self.rows):,} per_path rows, but the run has {count:,} path(s); "
-            "give one row for each path, repeating rows with np.repeat if need be"
+            "give one row for each path, and set their number with n_paths. A call with no paths takes plain values"
         )
 
     def __getitem__(self, paths: Any) -> Any:
@@ -68,6 +68,11 @@ def rows_of(name: str, value: Any, first: int, count: int, max_ndim: int = 1) ->
     """Finite floats with a leading axis of length `count` if they are per path, and of length 1 if they are shared."""
     if isinstance(value, PerPath):
         return checks.reals(name, value.bind(name, first, count).rows, max_ndim + 1)
+    if isinstance(value, list | np.ndarray) and checks.numeric(name, value).ndim == max_ndim + 1:
+        wanted = "a vector" if max_ndim == 1 else "a matrix" if max_ndim else "a number"
+        raise ValueError(
+            f"{name} must be at most {wanted}, not {checks.show(value)}; for one a path, wrap it in mc.per_path"
+        )
     return checks.reals(name, value, max_ndim)[None]
 
 

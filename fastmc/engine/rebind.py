@@ -35,19 +35,24 @@ class References(NamedTuple):
     globals: Attributes
     variables: Attributes  # arguments, locals and closure cells
     assigns_outside: bool
+    catches: bool  # whether it has a `try`
+    operations: frozenset[str]  # the name of every attribute that it reads, and "@" if it uses that
 
 
 @functools.lru_cache(maxsize=4096)
 def references(code: CodeType) -> References:
     """The names that `code` and the functions inside it load, with the attributes that they read from each."""
     found: dict[bool, Attributes] = {True: {}, False: {}}
-    assigns, pending = False, [code]
+    assigns, pending, handlers, operations = False, [code], 0, set()
     while pending:
         block = pending.pop()
         pending += [constant for constant in block.co_consts if isinstance(constant, CodeType)]
         latest: Attributes = {}
         for instruction in dis.get_instructions(block):
             op, name = instruction.opname, instruction.argval
+            handlers += (op == "PUSH_EXC_INFO") - (op == "WITH_EXCEPT_START")
+            if op in ("LOAD_ATTR", "LOAD_METHOD") or instruction.argrepr in ("@", "@="):
+                operations.add(name if isinstance(name, str) else "@")
             if op in ("LOAD_GLOBAL", "LOAD_DEREF") or "LOAD_FAST" in op:
                 latest = found[op == "LOAD_GLOBAL"].setdefault(name if isinstance(name, str) else name[-1], {})
             elif op in ("LOAD_ATTR", "LOAD_METHOD"):
@@ -55,7 +60,7 @@ def references(code: CodeType) -> References:
             elif op != "EXTENDED_ARG":
                 latest = {}
                 assigns |= op == "STORE_GLOBAL" or (op == "STORE_DEREF" and name in code.co_freevars)
-    return References(found[True], found[False], assigns)
+    return References(found[True], found[False], assigns, handlers > 0, frozenset(operations))
 
 
 def from_library(value: Any) -> bool:
@@ -138,7 +143,7 @@ def reachable(value: Any, name: str, attributes: Attributes, seen: set[Any]) -> 
             seen.add(function)
             used = references(function.__code__)
             for label, further in used.globals.items():
-                yield from reachable(function.__globals__.get(label), label, further, seen)
+                yield from reachable(_global(function, label), label, further, seen)
             for label, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
                 yield from reachable(_contents(cell), label, used.variables.get(label, {}), seen)
             yield from reachable(function.__defaults__, "a default argument", {}, seen)

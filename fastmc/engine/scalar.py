@@ -83,6 +83,8 @@ class Freezer:
         return _REPLACED.get(id(value), value)
 
     def _method(self, method: MethodType) -> Any:
+        if hasattr(method, "takes_lanes") and (plain := method.__self__._as_function(method.__name__)):  # type: ignore[attr-defined]
+            return self(plain)
         owner = rebind.stand_in(method.__self__, rebind.self_attributes(method), self)
         return _with_leading(self(method.__func__), (owner,))
 
@@ -115,15 +117,38 @@ class _Identity:
         return id(self.value)
 
 
+_HINTS = {
+    r"yield in a closure": "Numba takes no generator expression; use a loop, or a list in square brackets",
+    r"attribute '(log)?p[dm]f'": (
+        "SciPy's densities do not compile; use mc.logpdf, or the pdf of one of fastmc's distributions"
+    ),
+    r"attribute '[A-Z]\w*' of type object": (
+        "make objects outside the function; for parameters that vary, use mc.logpdf"
+    ),
+    r"base\.py": "of a distribution's methods only pdf and logpdf compile; math.erf gives the normal cdf",
+    r"Resolution failure": (
+        "Numba has no form of this call for these types. Globals and args are read-only; prefer arrays to dicts"
+    ),
+}
+
+
 def _reason(error: Exception) -> str:
     """The cause and the line, out of Numba's long report."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in")]
     cause = lines[0].replace("Module(<module 'stand-in'>)", "object") if lines else type(error).__name__
+    cause = next(
+        (
+            hint
+            for sign, hint in _HINTS.items()
+            if re.search(sign, text.replace("Module(<module 'stand-in'>)", "object"))
+        ),
+        cause,
+    )
     places = [
         place
         for place in re.finditer(r'File "(.+)", line (\d+):', text)
-        if not re.search(r"(numba|engine)[/\\]", place[1])
+        if not re.search(r"(numba|fastmc.(engine|distributions))[/\\]", place[1])
     ]
     if not places:
         return cause

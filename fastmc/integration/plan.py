@@ -1,4 +1,4 @@
-"""Running an integration: the pilot, the choice of job, and how many points to take."""
+"""Running an integration: the choice of job, and how many points to take."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..distributions.base import Distribution
-from ..distributions.jobs import SampleJob
 from ..engine import arrays, checks, jit
 from ..engine.control import Control
 from ..engine.errors import NumPyOnly, SimulationError, warn
@@ -17,10 +16,10 @@ from ..engine.progress import Progress
 from ..engine.scheduler import Session, execute
 from ..reference.bulk import BLOCK
 from .integrand import Integrand
-from .jobs import FusedJob, SobolJob, StagedJob, WeightOverflow, columns_of, numpy_evaluator
+from .jobs import FusedJob, SobolJob, StagedJob, WeightOverflow, columns_of
+from .pilot import piloted
 from .result import Integral, Recipe
 
-_PILOT_FIRST, _PILOT_SIZE = 2**62 + 2**61, 2048  # draws that no run reaches
 _SCRAMBLINGS = 32
 _RESCALINGS = 20
 
@@ -79,52 +78,6 @@ def _job(integrand: Integrand, seed: int, antithetic: bool) -> Job:
     if fused and integrand.target is not None:
         fused = _in_lanes(dist) and _in_lanes(integrand.target)
     return (FusedJob if fused else StagedJob)(seed, integrand, antithetic)
-
-
-def _piloted(integrand: Integrand, seed: int, antithetic: bool) -> Integrand:
-    """Learn the scale of the weights, a first guess at the mean, and the slopes of the controls."""
-    if integrand.target is None and not integrand.controls:
-        return integrand
-    job, dist = SampleJob(seed, integrand.dist), integrand.dist
-    points = np.zeros((_PILOT_SIZE, *job.shape), job.dtype)
-    with np.errstate(all="ignore"):
-        if (ends := job.twin()(_PILOT_FIRST // dist._stage_draws, points)) is not None:
-            raise job.failure(_PILOT_FIRST, ends[:, 0])
-        if integrand.target is not None:
-            logs = integrand.log_weight(points, numpy_evaluator())
-            finite = logs[np.isfinite(logs)]
-            integrand = replace(integrand, log_scale=float(finite.max()) if len(finite) else 0.0)
-            _check_is_log(integrand, points)
-        size, columns = integrand.size, columns_of(integrand, None)(points)
-        if integrand.self_normalize:
-            y, w = columns[:, :size], columns[:, -3:-2]
-            centre = np.nan_to_num(y.sum(axis=0) / w.sum())
-            spread = np.nan_to_num(abs(y - w * centre).sum(axis=0) / w.sum())
-            return replace(
-                integrand, centre=centre, spread=np.where(spread > 0, spread, np.maximum(abs(centre), 1e-100))
-            )
-        if not integrand.controls:
-            return integrand
-        if antithetic:
-            u = (np.random.default_rng(seed).integers(2**52, size=(_PILOT_SIZE, dist._uniforms)) + 0.5) * 2.0**-52
-            columns = np.mean([columns_of(integrand, None)(dist._from_uniforms(each)) for each in (u, 1 - u)], axis=0)
-    y, errors = np.split(columns[:, : integrand.width - 3 * (integrand.target is not None)], [size], axis=1)
-    scale = abs(errors - errors.mean(axis=0)).max(axis=0)
-    scale[
-        scale
-        <= 1e-12
-        * np.array([abs(m) + 1e-3 for _, means in integrand.controls for m in means.flat])
-        * np.exp(-integrand.log_scale)
-    ] = np.inf
-    slopes = np.linalg.lstsq((errors - errors.mean(axis=0)) / scale, y - y.mean(axis=0), rcond=1e-10)[0]
-    return replace(integrand, slopes=slopes / scale[:, None])
-
-
-def _check_is_log(integrand: Integrand, points: np.ndarray) -> None:
-    if integrand.log_target and not isinstance(integrand.target, Distribution):
-        values = numpy_evaluator()(integrand.target, points)
-        if 0 <= values.min() < 0.2 * values.max() and values.max() < 1:
-            warn("target is never negative and falls towards 0, like a density; return its log, or pass log=False")
 
 
 def _recipe(integrand: Integrand, points_per_path: int, sobol: bool) -> Recipe:
@@ -192,11 +145,14 @@ def average(integrand: Integrand, goal: Goal, run: Run) -> Integral:
     """The mean of the integrand, with every warning that is due."""
     if run.first and (goal.qmc or not goal.n or run.first % (1 + goal.antithetic)):
         raise ValueError("first_path continues a run of n random points, in whole pairs if they are antithetic")
-    integrand = _piloted(integrand, run.seed, goal.antithetic)
+    integrand = piloted(integrand, run.seed, goal.antithetic)
     for tries_left in range(_RESCALINGS, -1, -1):
         try:
             result = (_sobol if goal.qmc else _random)(integrand, goal, run)._announced()
             break
+        except KeyboardInterrupt as stop:
+            vars(stop).update({"seed": run.seed, "partial": None} | vars(stop))
+            raise
         except WeightOverflow as error:
             if not tries_left:
                 raise SimulationError(str(error)) from None

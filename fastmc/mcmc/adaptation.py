@@ -51,7 +51,8 @@ class Adapter:
         spread = (moves * spread + 2 * self.dim * prior * np.eye(self.dim)) / (moves + 2 * self.dim)
         if not (np.isfinite(spread).all() and abs(sampler.root).max() * math.sqrt(spread.max()) < 1e100):
             raise SimulationError(
-                "the chains ran off without bound in the warm-up, so the target may be improper; give it a prior"
+                "the chains ran off without bound in the warm-up. log_density must return the log of the density, and "
+                "not the density or minus its log; if it does, the target may be improper and need a prior"
             )
         if settled and self.chains > 1:
             centres = points.mean(axis=1) - points.mean(axis=(0, 1))

@@ -98,6 +98,10 @@ def checked(
             )
             fields["reverse"] = reverse.probe(first, points[0], points[0]).expect([()], "one number")
     elif proposal is not None:
+        if callable(proposal) and not hasattr(proposal, "rvs"):
+            raise TypeError(
+                "proposal must be a distribution or a Proposal; wrap a symmetric draw as mc.Proposal(draw, None)"
+            )
         dist = as_distribution("proposal", proposal)
         if dist._shape != shape:
             raise ValueError(f"proposal draws points of shape {dist._shape}, but x0 has shape {shape}")

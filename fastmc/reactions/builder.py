@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..engine import checks
+from ..engine.errors import warn
 from . import parsing
 from .expressions import COMPARISONS, MAX_DEPTH, Expr, number
 from .model import Channel, Model, Trigger, from_the_right
@@ -87,6 +88,11 @@ def _channels(reaction: Reaction, names: Names, fixed: set[str]) -> Iterable[Cha
         if reaction.rate is None:
             yield Channel(label, changes, law, law)
         else:
+            if law.op == "*" and any(arg is names.known[name] for arg in law.args for name in reactants):
+                warn(
+                    f"the rate of {label!r} is multiplied by its reactants again; if {source!r} is the whole law, "
+                    "pass it as propensity="
+                )
             counts = [(names.known[name], n) for name, n in reactants.items()]
             yield Channel(label, changes, mass_action(law, counts, True), mass_action(law, counts, False), law)
 
@@ -103,7 +109,9 @@ def _trigger(event: Event, names: Names) -> Trigger:
         target = names.known[name]
         assignments.append((target.op, target.value, names.resolve(f"{name} in the event {label!r}", source)))
     condition, priority = names.condition("a trigger", event.trigger), names.resolve("a priority", event._priority)
-    return Trigger(label, condition, tuple(assignments), priority, *event._flags)
+    return Trigger(
+        label, condition, tuple(assignments), priority, names.resolve("a trigger", event.trigger), *event._flags
+    )
 
 
 def build(
@@ -118,6 +126,14 @@ def build(
     species = tuple(dict.fromkeys([*declared, *[name for r in reactions for side in r._sides for name in side]]))
     if not species:
         raise ValueError("the network has no species; give reactions and initial counts")
+    reacting = {name for r in reactions for side in r._sides for name in side}
+    idle = {name.lower(): name for name in set(declared) - reacting}
+    for name in sorted(reacting - set(declared)):
+        if name.lower() in idle:
+            warn(
+                f"initial gives {idle[name.lower()]!r}, which is in no reaction, and leaves out {name!r}, "
+                "which starts at 0"
+            )
     for name in fixed:
         if name not in species:
             raise ValueError(f"fixed: {checks.unknown('species', name, species)}")

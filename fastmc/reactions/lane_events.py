@@ -13,9 +13,10 @@ from .model import BAD_EVENT, LARGEST_COUNT, Model, Trigger
 
 def _due(walker: Walker, scope: Scope, event: Trigger) -> tuple[Value, Value, list[Value]]:
     """Whether it waits to fire, the row that remembers that, and its values."""
-    changed, waiting_row = walker.take(2)  # rows start at 0, so this one holds the change since before the start
-    true, held = scope.holds(event.condition), (changed != 0) ^ (not event.at_start)
-    walker.set([changed], [true ^ (not event.at_start)])
+    held_row, waiting_row = walker.take(2)  # the first is 0 at the start, and then 1 for false or 2 for true
+    true = scope.holds(event.condition)
+    held = held_row == 2.0 if event.at_start else where(held_row == 0.0, scope.holds(event.written), held_row == 2.0)
+    walker.set([held_row], [where(true, 2.0, 1.0)])
     rises, values = true & ~held, [scope(value) for *_, value in event.assignments]
     waiting = rises | (waiting_row != 0)
     if event.early_values:

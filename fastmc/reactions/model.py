@@ -36,6 +36,7 @@ class Trigger:
     condition: Expr
     assignments: tuple[tuple[str, int, Expr], ...]
     priority: Expr
+    written: Expr  # the condition as given; `t > 0` is false at the very start, so it then turns true
     at_start: bool = True  # whether it fires if its condition holds at t = 0
     persistent: bool = True  # whether it still fires if an event before it undoes its condition
     early_values: bool = True  # whether its values are computed when it is triggered, and not when it fires
@@ -152,7 +153,7 @@ class Model:
         elif status == BAD_EVENT:
             cause = (
                 f"{self._faulty_event(t, x, p)}. A count must be a whole number from 0 up, and a parameter finite: "
-                f"use floor(…) or max(…, 0), {remedy}"
+                f"use floor(…) or max(…, 0), read SBML with system_size=, which rounds, {remedy}"
             )
         else:
             rates = self.propensities(t, x, p, path)

@@ -199,9 +199,13 @@ class ReactionNetwork(Immutable):
 
     @property
     def initial(self) -> Mapping[str, Any]:
-        """The initial counts."""
+        """The initial counts, at the network's own parameters unless some are `per_path`."""
+        if any(isinstance(value, PerPath) for defaults in self._defaults for value in defaults.values()):
+            return MappingProxyType(
+                {name: self._model.text(x) if isinstance(x, Expr) else x for name, x in self._defaults[0].items()}
+            )
         return MappingProxyType(
-            {name: self._model.text(x) if isinstance(x, Expr) else x for name, x in self._defaults[0].items()}
+            {name: int(x[0]) for name, x in zip(self.species, self._inputs(None, None).species, strict=True)}
         )
 
     @property
@@ -266,6 +270,30 @@ class ReactionNetwork(Immutable):
         return self._bound(given, args).propensities(
             checks.real("t", t), np.ravel(given.species), np.ravel(given.parameters)
         )
+
+    def evaluate(
+        self, expression: str, counts: Any, t: Any = 0.0, *, parameters: Mapping[str, Any] | None = None
+    ) -> np.ndarray:
+        """Return a derived quantity, or any expression, for counts such as those of `solve_ode` or `trajectory`.
+
+        The species lie along the last axis of `counts`. Changes that events make to parameters are not applied.
+
+        Examples
+        --------
+        >>> import fastmc as mc
+        >>> net = mc.ReactionNetwork([mc.Reaction("A -> B", rate=1)], {"A": 9}, derived={"total": "A + B"})
+        >>> net.evaluate("total", net.solve_ode([1, 2])).round(6)
+        array([9., 9.])
+        """
+        x, tree = checks.reals("counts", counts), self._names.resolve("expression", expression)
+        if x.shape[-1:] != (len(self.species),):
+            raise ValueError(f"counts must end in an axis of {len(self.species)} species, but has shape {x.shape}")
+        scope = self._model.scope(
+            checks.reals("t", t),
+            np.moveaxis(x, -1, 0),
+            np.ravel(self._inputs(None, parameters, whole=False).parameters),
+        )
+        return np.broadcast_to(scope(tree), x.shape[:-1]) + 0.0
 
     def _job(
         self,

@@ -9,12 +9,14 @@ class Events:
     """Which conditions held last, and which events wait to fire."""
 
     def __init__(self, model: Any) -> None:
-        self.model, self.held = model, [not event.at_start for event in model.events]
+        self.model, self.begun, self.held = model, False, [False] * len(model.events)
         self.waiting: dict[int, list[float]] = {}  # with the values computed when each was triggered
 
     def next(self, t: float, x: np.ndarray, p: np.ndarray, holds: Any = None) -> tuple[int, list[float]] | None:
         """Look at the conditions. Returns the event that fires now and its values, or None."""
         scope, events = self.model.scope(np.float64(t), x, p), self.model.events
+        if not self.begun:
+            self.held, self.begun = [not e.at_start and bool(scope.holds(e.written)) for e in events], True
         for k, event in enumerate(events):
             true = bool(scope.holds(event.condition) if holds is None else holds(scope, event.condition))
             if true and not self.held[k]:

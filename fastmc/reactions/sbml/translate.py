@@ -14,7 +14,7 @@ from ...engine import checks
 from ...engine.errors import warn
 from ..expressions import MAX_DEPTH, Expr, Scope, combined, number
 from ..parts import Event, Reaction, side_text
-from . import files
+from . import files, signs
 
 _ONE = number(1)
 
@@ -31,29 +31,6 @@ def _scaled(op: str, tree: Expr, *factors: Expr) -> Expr:
     for factor in factors:
         tree = tree if factor is _ONE else Expr(op, tree, factor)
     return tree
-
-
-def _is_offset(a: Expr, b: Expr) -> bool:
-    return a.op in ("name", "/") and b.op == "neg" and b.args[0].op == "number" and b.args[0].value in range(1, 10)
-
-
-def _signed_parts(tree: Expr) -> tuple[Expr | None, Expr | None]:
-    """What a law adds and what it takes away, through any common factor or denominator."""
-    if tree.op == "neg":
-        return _signed_parts(tree.args[0])[::-1]
-    if tree.op not in ("+", "*", "/"):
-        return tree, None
-    parts = [_signed_parts(arg) for arg in tree.args]
-    if tree.op == "+":
-        if len(tree.args) == 2 and len(tree.args[0].reads) <= 2 and _is_offset(*tree.args):
-            return tree, None  # the (A - 1) of a dimerisation
-        sides = [[part[k] for part in parts if part[k] is not None] for k in (0, 1)]
-        return tuple(combined("+", side) if side else None for side in sides)  # type: ignore[return-value, arg-type]
-    signed = [k for k, part in enumerate(parts[: 1 if tree.op == "/" else None]) if part[1] is not None]
-    if len(signed) != 1:
-        return tree, None
-    k = signed[0]
-    return tuple(side and Expr(tree.op, *tree.args[:k], side, *tree.args[k + 1 :]) for side in parts[k])  # type: ignore[return-value]
 
 
 class _Translation:
@@ -251,8 +228,12 @@ class _Translation:
         for side, references in zip(sides, (reaction.getListOfReactants(), reaction.getListOfProducts()), strict=True):
             for reference in references:
                 side[reference.getSpecies()] += self._stoichiometry(name, reference)
-        forward, backward = _signed_parts(law) if reaction.getReversible() else (law, None)
-        if reaction.getReversible() and (forward is None or backward is None) and self._may_be_negative(law):
+        forward, backward = signs.signed_parts(law) if reaction.getReversible() else (law, None)
+        if (
+            reaction.getReversible()
+            and (forward is None or backward is None)
+            and signs.may_be_negative(law, self.rules, self.values)
+        ):
             raise ValueError(
                 f"the reversible reaction {name} has a net rate that is not a difference; write it as two reactions"
             )
@@ -262,26 +243,6 @@ class _Translation:
         if forward is None or backward is None:
             return Reaction(" -> ".join(texts), propensity=law, name=name)
         return Reaction(" <-> ".join(texts), propensity=(forward, backward), name=name)
-
-    def _may_be_negative(self, law: Expr) -> bool:
-        """Level 2 calls a reaction reversible by default, so one whose law cannot change sign is taken as one-way."""
-        pending, seen = [law], set()
-        while pending:
-            node = pending.pop()
-            if node.op == "name" and node.value not in seen:
-                seen.add(node.value)
-                pending += [rule for rule in [self.rules.get(node.value)] if rule]
-                if node.value not in self.rules and self.values.get(node.value, 0) < 0:
-                    return True
-            elif node.op == "+" and _signed_parts(node)[1] is None and node.args[-1].op == "neg":
-                pending.append(node.args[0])
-            elif node.op in ("+", "*", "/", "min", "max", "^", "if"):
-                pending += node.args[:1] if node.op == "^" else node.args[node.op == "if" :]
-            elif node.op not in ("name", "time", "exp", "sqrt", "abs", "<", "<=", "==") and not (
-                node.op == "number" and node.value >= 0
-            ):
-                return True
-        return False
 
     def _event(self, event: Any, k: int, counted: list[str]) -> Event | None:
         name, trigger, assignments = event.getId() or f"event {k + 1}", event.getTrigger(), {}
@@ -310,24 +271,24 @@ class _Translation:
         if name in self.rules or name not in self.fixed:
             return name not in self.rules
         amount = self._value(_name(name))
-        return 0 <= amount <= 1e15 and abs(amount - round(amount)) <= 1e-9 + 1e-14 * amount
+        return amount >= 0 and bool(checks.is_whole(amount))
+
+    def _initial(self, name: str) -> Any:
+        """A count, or if it follows from a compartment or a parameter, its expression."""
+        tree, amount = self._start(name), self._value(_name(name))
+        if not self.rounds and not checks.is_whole(amount):
+            raise ValueError(
+                f"the initial amount of {name} is {amount:g}, not a whole count. If the model is in "
+                "concentrations, pass system_size=, the number of molecules in one unit of amount"
+            )
+        if 0 < amount <= 0.5:
+            warn(f"the initial amount of {name} is {amount:g} molecules, which rounds to none; raise system_size")
+        tree = Expr("round", tree) if self.rounds else tree
+        return tree if tree.reads else self._value(tree)
 
     def arguments(self) -> dict[str, Any]:
         counted = [name for name in self.species if self._is_counted(name)]
-        initial = {name: self._start(name) for name in counted}
-        initial = {name: Expr("round", tree) if self.rounds else tree for name, tree in initial.items()}
-        amounts = {name: tree if name in self.starts else self._value(tree) for name, tree in initial.items()}
-        if not self.rounds and (
-            odd := [
-                (n, x)
-                for n, x in ((n, self._value(t)) for n, t in initial.items())
-                if abs(x - round(x)) > 1e-9 + 1e-14 * abs(x)
-            ]
-        ):
-            raise ValueError(
-                f"the initial amount of {odd[0][0]} is {odd[0][1]:g}, not a whole count. If the model is in "
-                "concentrations, pass system_size=, the number of molecules in one unit of amount"
-            )
+        amounts = {name: self._initial(name) for name in counted}
         reactions = [r for name in self.reactions if (r := self._reaction(name, counted)) is not None]
         events = [e for k, event in enumerate(self.model.getListOfEvents()) if (e := self._event(event, k, counted))]
         derived = self.rules | {name: self.laws[name] for name in sorted(self.read_reactions)}
