@@ -60,14 +60,14 @@ def workload(name, ours, n, work, unit, twin_share):
 
 
 def normal():
-    case = workload("normal", mc.Normal(0, 1).sample, 2**22, 1, "draw", 1 / 16)
+    case = workload("normal", mc.Normal(0, 1).sample, 2**21, 1, "draw", 1 / 16)
     return case.beside("NumPy", peers.RNG.standard_normal).against("mkl_random", peers.mkl_normal)
 
 
 def accept_reject():
     pdf = lambda x: math.sqrt(2 / math.pi) * math.exp(-x * x / 2)
     law = mc.AcceptReject(pdf, mc.Exponential(1), models.HALF_NORMAL_BOUND)
-    return workload("accept_reject", law.sample, 2**22, 1, "draw", 1 / 64).against("UNU.RAN", peers.unuran_half_normal)
+    return workload("accept_reject", law.sample, 2**21, 1, "draw", 1 / 64).against("UNU.RAN", peers.unuran_half_normal)
 
 
 def share_price(n, times=0.5, **keywords):

@@ -30,9 +30,10 @@ OWN = ("fastmc", "fastmc, all cores", "tuned", "tuned, all cores", "plain loop",
 PACKAGES = "numba numpy scipy mkl_random jax diffrax blackjax emcee rebop gillespy2 quantecon libroadrunner distributed"
 PAGE = """# Performance
 
-`python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. Contenders take turns in one
-run, each result is checked, and each time is the shortest of its rounds. Times are for one thread unless they say
-otherwise, and include all of a public call but compiling. On a shared machine they vary by 10 to 20% between runs.
+`python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. The contenders of a case
+take turns in one run, each result is checked, and each time is the shortest of its rounds. Times are for one thread
+unless they say otherwise, and include all of a public call but compiling. On a shared machine they vary by 20% or more
+between runs, and the gains from a second core by more still.
 
 {machine}
 

@@ -263,3 +263,11 @@ def test_logpdf_of_arrays_in_numba():
     x, cov = np.array([0.5, 2.0]), np.array([[2.0, 1], [1, 3]])
     total = lambda x: mc.logpdf.gamma(x, x, 2).sum() + mc.logpdf.multivariate_normal(x, 0 * x, cov)
     assert numba.njit(total)(x) == pytest.approx(total(x))
+
+
+def test_uniform_on_a_box():
+    box = mc.Uniform([-1, -1], [1, 3])
+    assert box.pdf([[0, 0], [0, 4]]) == pytest.approx([1 / 8, 0]) and box.cdf([0, 0]) == 1 / 8
+    assert_near(assert_twins(partial(box.sample, 10**4, rng=1)), box.mean())
+    assert_near(mc.AcceptReject(lambda x: x @ x < 1, box, 8).acceptance_rate(1e5, rng=1), math.pi / 8)
+    assert_near(mc.expectation(lambda x: (x - box.mean()) ** 2, box, 1e4, qmc=True, rng=1, backend="numpy"), box.var())

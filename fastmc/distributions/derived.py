@@ -64,6 +64,9 @@ class Affine(Distribution):
     def _finish(self, staged: np.ndarray) -> np.ndarray:
         return self._forward(self.base._finish(staged))
 
+    def _from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        return self._forward(self.base._from_uniforms(u))
+
     def _typical(self) -> np.ndarray:
         return np.asarray(self._forward(self.base._typical()))
 

@@ -120,7 +120,7 @@ class _Counts(_Family):
 
 
 class Uniform(_Family):
-    """The uniform distribution between `low` and `high`.
+    """The uniform distribution between `low` and `high`. If they are vectors, it is that on a box.
 
     Examples
     --------
@@ -132,7 +132,14 @@ class Uniform(_Family):
     _name, _mirrors = "uniform", True
     _in_scipy = lambda stats, low, high: stats.uniform(low, high - low)
 
-    def __init__(self, low: float = 0.0, high: float = 1.0) -> None:
+    def __new__(cls, low: Any = 0.0, high: Any = 1.0) -> Any:
+        if not (np.ndim(low) or np.ndim(high)):
+            return super().__new__(cls)
+        from .multivariate import uniform_on_box
+
+        return uniform_on_box(low, high)
+
+    def __init__(self, low: Any = 0.0, high: Any = 1.0) -> None:
         self._have(low=checks.real("low", low), high=checks.real("high", high))
         if not 0 < high - low < math.inf:
             raise ValueError(f"low must be less than high, by a finite amount, but they are {low} and {high}")

@@ -53,6 +53,18 @@ def _loosely_add(_: Any, total: Any, term: Any) -> Any:
     )
 
 
+@intrinsic
+def _keep_rolled(_: Any) -> Any:
+    """LLVM would unroll a loop before inlining shows that it can be vectorised, and then no longer could."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if "alwaysinline" in builder.function.attributes:
+            builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), codegen
+
+
 def _accumulator(in_place: Any, sign: float) -> Any:
     def accumulate(total: Any, term: Any) -> Any:
         return in_place(total, term)
@@ -94,9 +106,13 @@ class _ReorderSums(compiler_machinery.FunctionPass):
             for statement in list(block.find_insts(ir.Assign)):
                 value, place = statement.value, statement.loc
                 if isinstance(value, ir.Expr) and value.op == "inplace_binop" and value.fn in _ACCUMULATE:
-                    callee = block.scope.redefine("$accumulate", place)
-                    load = ir.Assign(ir.Global("accumulate", _ACCUMULATE[value.fn], place), callee, place)
-                    block.body.insert(block.body.index(statement), load)
+                    callee, hint, nothing = (block.scope.redefine("$sum", place) for _ in range(3))
+                    at = block.body.index(statement)
+                    block.body[at:at] = [
+                        ir.Assign(ir.Global("keep_rolled", _keep_rolled, place), hint, place),
+                        ir.Assign(ir.Expr.call(hint, [], (), place), nothing, place),
+                        ir.Assign(ir.Global("accumulate", _ACCUMULATE[value.fn], place), callee, place),
+                    ]
                     statement.value = ir.Expr.call(callee, [value.lhs, value.rhs], (), place)
         return True
 
