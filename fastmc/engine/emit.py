@@ -7,7 +7,7 @@ A node that is the same in all lanes stays a scalar until it meets a vector.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,7 +15,8 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from . import vmath
-from .graph import FLAG, REAL, WORD, Graph, Node
+from .composite import definition
+from .graph import FLAG, MANY, REAL, WORD, Node
 
 I32, I64, F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 POINTER = F64.as_pointer()
@@ -34,20 +35,27 @@ _WORD_OPS = {
 }
 
 
+def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detail: Any) -> Any:
+    """The function and the kinds of its arguments, if a node is a whole function and not one instruction."""
+    function = detail if op == "composite" else vmath.DEFINITIONS.get(op)
+    return function and (function, "".join([nodes[operand][1] for operand in operands]))
+
+
+def cost(nodes: Sequence[Node], start: int = 0) -> int:
+    """Roughly how many instructions the nodes from `start` on become."""
+    total = 0
+    for op, _, operands, detail in nodes[start:]:
+        if whole := _stands_for(nodes, op, operands, detail):
+            total += _cost_of(*whole)
+        else:
+            total += 8 if op == "lookup" else op != "pick"
+    return total
+
+
 @cache
-def definition(op: str, arity: int) -> tuple[list[Node], int]:
-    """The nodes of a `vmath` function, whose arguments come first, and the index of its result."""
-    graph = Graph()
-    result = vmath.DEFINITIONS[op](*[graph.input(k) for k in range(arity)])
-    return graph.nodes, result.index
-
-
-def cost(nodes: Iterable[Node]) -> int:
-    """Roughly how many instructions the nodes become."""
-    return sum(
-        len(definition(op, len(operands))[0]) // 2 if op in vmath.DEFINITIONS else 8 if op == "lookup" else 1
-        for op, _, operands, _ in nodes
-    )
+def _cost_of(function: Callable[..., Any], kinds: str) -> int:
+    nodes = definition(function, kinds).nodes
+    return cost(nodes) - sum(not operands for _, _, operands, _ in nodes)
 
 
 def _is_vector(value: Any) -> bool:
@@ -112,10 +120,11 @@ class Emitter:
             return self._call(args[0], args[1:], *detail)
         if op == "lookup":
             return self._lookup(args[0], args[1], TYPES[kind])
-        if op in vmath.DEFINITIONS:
-            nodes, result = definition(op, len(args))
+        if whole := _stands_for(self.nodes, op, operands, detail):
+            nodes, results, _ = definition(*whole)
             width = self.width if any(map(_is_vector, args)) else 1
-            return Emitter(self.builder, nodes, width, None, dict(enumerate(args))).evaluate([result])[0]
+            values = Emitter(self.builder, nodes, width, None, dict(enumerate(args))).evaluate(results)
+            return values if kind == MANY else values[0]
         if any(map(_is_vector, args)):
             args = [self.spread(arg) for arg in args]
         return (

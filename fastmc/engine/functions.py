@@ -231,7 +231,7 @@ class UserFunction:
         values = trace.explore(graph, run, [graph.convert(math.nan, REAL)] * math.prod(self.shape) + state)
         if (state or self.integer) and any(node[0] == "mod" for node in graph.nodes[size:]):
             raise Untraceable("it takes remainders of what may be integers, and lanes hold floats")
-        if emit.cost(graph.nodes[size:]) > MAX_COST:
+        if emit.cost(graph.nodes, size) > MAX_COST:
             raise Untraceable("it is too long to unroll")
         return values
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import arrays, variates, vmath
+from .composite import composite
 from .graph import (
     REAL,
     WORD,
@@ -45,6 +46,7 @@ def normal_table() -> np.ndarray:
     return np.ascontiguousarray(coefficients.T)
 
 
+@composite("QQ")
 def normal_of(word: Value, table: Value) -> Value:
     """The normal quantile of a word's uniform. Unlike Box-Muller it is quick for one draw at a time."""
     u = variates.uniform(word)
@@ -52,6 +54,11 @@ def normal_of(word: Value, table: Value) -> Value:
     row = ((bits >> 52 - _PIECE_BITS) - _LOWEST_PIECE) * _TERMS
     offset = from_bits(bits << _PIECE_BITS & 2**52 - 1 | 0x3FF0000000000000) - 1.5
     return copysign(vmath.polynomial(offset, [entry(table + 8 * k, row) for k in range(_TERMS)]), u - 0.5)
+
+
+@composite("QQ")
+def _real_below(word: Value, n: Value) -> Value:
+    return small_real(variates.below(word, n))
 
 
 def _random(rng: Any) -> Any:
@@ -211,30 +218,19 @@ class Generator(Methods):
     def fresh(self) -> "Generator":
         return Generator(Draws(self.draws.state), self.budget, self.table)
 
-    def _ours(self, draw: Callable[[], Value]) -> Value:
-        """The constants in our own arithmetic are compiled in, unlike the user's."""
-        graph = self.draws.graph
-        decide, graph.decide = graph.decide, None
-        try:
-            return draw()
-        finally:
-            graph.decide = decide
-
     def _uniform(self) -> Value:
-        return self._ours(self.draws.uniform)
+        return self.draws.uniform()
 
     def _exponential(self) -> Value:
-        return self._ours(self.draws.exponential)
+        return self.draws.exponential()
 
     def _normal(self) -> Value:
-        return self._ours(lambda: normal_of(self.draws.word(), self.table))
+        return normal_of(self.draws.word(), self.table)
 
     def _below(self, n: Any) -> Value:
         if type(n) is Value or n >= 2**32 or n != int(n):
             raise Untraceable("the range of rng.integers varies or is huge")
-        return self._ours(
-            lambda: small_real(variates.below(self.draws.word(), self.draws.graph.parameter(int(n), WORD)))
-        )
+        return _real_below(self.draws.word(), self.draws.graph.parameter(int(n), WORD))
 
     _whole = staticmethod(np.floor)
 

@@ -144,8 +144,12 @@ _SCALARS = (float, int, np.bool_, numbers.Real)
 
 def _binary(op: str, *, swap: bool = False, result: str | None = None, bitwise: bool = False) -> Any:
     def method(self: Value, other: Any) -> Any:
-        if type(other) is not Value and not isinstance(other, _SCALARS):
-            return NotImplemented
+        if type(other) is not Value:
+            if not isinstance(other, _SCALARS):
+                return NotImplemented
+        elif self.kind == other.kind == (WORD if bitwise else REAL):  # the usual case, with nothing to convert
+            operands = (other.index, self.index) if swap else (self.index, other.index)
+            return self.graph.add(op, result or self.kind, operands)
         if bitwise:
             kind = _common_kind(self, other)
             if kind == REAL:
@@ -317,7 +321,8 @@ def at_most(x: Any, high: Any) -> Value:
     return where(x > high, high, x)
 
 
-def _pick(many: Value, kinds: Sequence[str]) -> list[Value]:
+def picks(many: Value, kinds: Sequence[str]) -> list[Value]:
+    """The results of a node that has several."""
     return [many.graph.add("pick", kind, (many.index,), k) for k, kind in enumerate(kinds)]
 
 
@@ -326,7 +331,7 @@ def when(condition: Value, then: Sequence[Any], otherwise: Sequence[Any], rare: 
     graph = condition.graph
     kinds = [_common_kind(a, b) for a, b in zip(then, otherwise, strict=True)]
     operands = [graph.convert(x, kind).index for side in (otherwise, then) for x, kind in zip(side, kinds, strict=True)]
-    return _pick(graph.add("when", MANY, (condition.index, *operands), rare), kinds)
+    return picks(graph.add("when", MANY, (condition.index, *operands), rare), kinds)
 
 
 def lookup(table: np.ndarray, index: Value) -> Value:
@@ -359,4 +364,4 @@ def call(address: int, context: Sequence[int], active: Value, inputs: Sequence[V
     """Call scalar code once for each active lane, as `f(inputs, outputs, stride, context)`. Other lanes get zeros."""
     graph = active.graph
     slot = graph.reserve([address, *context], WORD)
-    return _pick(graph.add("call", MANY, (active.index, *[value.index for value in inputs]), (slot, kinds)), kinds)
+    return picks(graph.add("call", MANY, (active.index, *[value.index for value in inputs]), (slot, kinds)), kinds)

@@ -13,7 +13,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from . import emit
-from .graph import FLAG, REAL, WORD, Graph, Value
+from .composite import definition
+from .graph import FLAG, REAL, WORD
 
 TYPES = {REAL: types.float64, WORD: types.uint64, FLAG: types.boolean}
 # The Python error model would add a zero check to each division. No fastmath: it breaks the NaN checks.
@@ -78,23 +79,15 @@ def vector_width() -> int:
 def scalar_form(function: Callable[..., Any], kinds: str) -> Any:
     """A function of lane values, for use on scalars in Numba code. It returns a number or a tuple, as in lanes."""
 
-    @cache
-    def recorded() -> tuple[Graph, Any]:
-        graph = Graph()
-        return graph, function(*[graph.input(k, kind) for k, kind in enumerate(kinds)])
-
     def typed(*_: Any) -> Any:
-        graph, result = recorded()
-        single = type(result) is Value
-        results = [result] if single else result
+        nodes, results, returned = definition(function, kinds)
 
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            code = emit.Emitter(builder, graph.nodes, 1, None, dict(enumerate(args)))
-            values = code.evaluate([value.index for value in results])
-            return values[0] if single else context.make_tuple(builder, signature.return_type, values)
+            values = emit.Emitter(builder, nodes, 1, None, dict(enumerate(args))).evaluate(results)
+            return values[0] if len(values) == 1 else context.make_tuple(builder, signature.return_type, values)
 
-        returned = [TYPES[value.kind] for value in results]
-        return (returned[0] if single else types.Tuple(returned))(*map(TYPES.get, kinds)), codegen
+        result = TYPES[returned] if len(returned) == 1 else types.Tuple([TYPES[kind] for kind in returned])
+        return result(*map(TYPES.get, kinds)), codegen
 
     names = ["context", *[f"x{k}" for k in range(len(kinds))]]
     parameters = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]

@@ -9,13 +9,7 @@ from numba.extending import overload
 
 from . import attempts, graph, jit, streams, variates, vmath
 
-
-def _next(*state: Any) -> list[Any]:
-    word, after = streams.advance(state)
-    return [word, *after]
-
-
-next_word = jit.scalar_form(_next, "QQQQ")
+next_word = jit.scalar_form(streams.advance, "QQQQ")
 uniform_of = jit.scalar_form(variates.uniform, "Q")
 _bits_of = jit.scalar_form(graph.to_bits, "d")
 _gamma = jit.scalar_form(attempts.gamma, "ddd")

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..reference import streams as twin
 from . import checks
+from .composite import composite
 from .graph import WORD, Graph, Value
 from .program import Source, built_in
 
@@ -81,13 +82,14 @@ def start(key: Sequence[Value], path: Value) -> tuple[list[Value], Value]:
     return [*words[:3], path.graph.convert(1, WORD)], words[3]
 
 
-def advance(state: Sequence[Any]) -> tuple[Value, list[Value]]:
+@composite("QQQQ")
+def advance(a: Value, b: Value, c: Value, counter: Value) -> list[Value]:
     """SFC64's next word, and its state after that."""
-    a, b, c, counter = state
     word = a + b + counter
-    return word, [b ^ b >> 11, c + (c << 3), (c << 24 | c >> 40) + word, counter + 1]
+    return [word, b ^ b >> 11, c + (c << 3), (c << 24 | c >> 40) + word, counter + 1]
 
 
+@composite("QQ")
 def side_word(side: Value, position: Value) -> Value:
     """Any word of a path's side stream (SplitMix64), for draws that must not disturb its main stream."""
     z = side + position * 0x9E3779B97F4A7C15

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from . import vmath
+from .composite import composite
 from .graph import FLAG, Value, from_bits, sqrt, to_bits, where
 from .streams import advance
 
@@ -14,11 +15,13 @@ def _one_to_two(word: Value) -> Value:
     return from_bits(word >> 12 | 0x3FF0000000000000)
 
 
+@composite("Q")
 def uniform(word: Value) -> Value:
     """The middle of one of 2⁵² equal cells of (0, 1): never 0 or 1, and 1 - u is exact."""
     return _one_to_two(word) - (1.0 - 2.0**-53)
 
 
+@composite("QQ")
 def normal_pair(first: Value, second: Value) -> tuple[Value, Value]:
     """Box-Muller on a quarter turn, which needs no range reduction. Two spare bits choose the quarter."""
     radius = sqrt(-2.0 * vmath.log_normal(uniform(first)))
@@ -28,6 +31,7 @@ def normal_pair(first: Value, second: Value) -> tuple[Value, Value]:
     return radius * where(swap, cosine, sine), radius * where(swap, sine, cosine)
 
 
+@composite("QQ")
 def below(word: Value, n: Value | int) -> Value:
     """⌊n·word / 2⁶⁴⌋ for n < 2³²: each of 0 … n - 1 has probability 1/n to within 2⁻⁶⁴."""
     return ((word >> 32) * n + ((word & 0xFFFFFFFF) * n >> 32)) >> 32
@@ -47,7 +51,7 @@ class Draws:
         self.faulty: Any = False
 
     def word(self) -> Value:
-        word, self.state = advance(self.state)
+        word, *self.state = advance(*self.state)
         return word
 
     def mirror(self) -> "Draws":

@@ -10,6 +10,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
+from .composite import composite
 from .graph import Value, apply, at_least, at_most, copysign, floor, fma, from_bits, libm, to_bits, when, where
 
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)  # unevaluated sums, each term the rounding error of the last
@@ -108,6 +109,7 @@ def _log_of_parts(exponent: Value, mantissa: Value) -> Value:
     return fma(exponent, _LN2[0], fma(s, fma(z, _series("atanh", z), -f), f))
 
 
+@composite("d")
 def log_normal(x: Value) -> Value:
     """log x where x is known to be positive, finite and not subnormal."""
     return _log_of_parts(*_split_normal(x))
@@ -169,6 +171,7 @@ def _pow(x: Value, y: Value) -> Value:
     return where(~whole & (x < 0.0) & (x > -math.inf), math.nan, result)
 
 
+@composite("d")
 def sin_cos_near_zero(r: Value) -> tuple[Value, Value]:
     """sin r and cos r for |r| ≤ π/4."""
     z = r * r
@@ -197,7 +200,7 @@ def _floordiv(x: Value, y: Value) -> Value:
     return where((rest < 0.0) & (y > 0.0) | (rest > 0.0) & (y < 0.0), quotient - 1.0, quotient)
 
 
-# A graph holds one node for each of these, which keeps tracing quick; the emitter expands it.
+# Like a `composite`, each of these is one node of a graph, which goes by this name.
 DEFINITIONS: dict[str, Callable[..., Value]] = {
     "exp": _exp,
     "expm1": _expm1,

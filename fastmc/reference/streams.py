@@ -28,12 +28,10 @@ class Streams:
     """
 
     def __init__(self, seed: int, paths: np.ndarray) -> None:
-        paths, words = paths.astype(U), []
-        for k in key(seed).reshape(2, 4):
-            hashed = philox([paths & _LOW, paths >> _HALF, k[2], k[3]], k[:2])
-            words += [hashed[0] | hashed[1] << _HALF, hashed[2] | hashed[3] << _HALF]
-        self.state = np.array([*words[:3], np.ones_like(paths)])
-        self.side = words[3]
+        paths, k = paths.astype(U), key(seed).reshape(2, 4, 1).swapaxes(0, 1)  # a row for each half
+        hashed = philox([paths & _LOW, paths >> _HALF, k[2], k[3]], k[:2])
+        (a, c), (b, self.side) = hashed[0] | hashed[1] << _HALF, hashed[2] | hashed[3] << _HALF
+        self.state = np.array([a, b, c, np.ones_like(paths)])
         self._normals: list[np.ndarray] = []
 
     def word(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
