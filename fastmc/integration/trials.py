@@ -7,60 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, jit, memory, streams
+from ..engine import checks
 from ..engine.arguments import Arguments
 from ..engine.control import Control
 from ..engine.errors import SimulationError
 from ..engine.functions import UserFunction
-from ..engine.generator import Generator
-from ..engine.graph import WORD, Graph, not_finite, small_real, where
 from ..engine.job import FAILED, TIME, Job, Kernel, Run
-from ..engine.program import Program, run
+from ..engine.oneshot import OneShot, Shot
 from ..engine.scheduler import execute
-from ..engine.streams import Seed, start_streams
-from ..engine.variates import Draws
+from ..engine.streams import Seed
 from ..reference import generator as twin
 from ..reference.streams import Streams
 from ..results.sample import Sample
 
-_BATCH = 256  # trials that are started together
-_PATH, _COUNT, _BUDGET = 5, 6, 0  # inputs, after the stream and its side key; a column of the clock
 _PROBE_DRAWS = 20_000  # a longer trial is not run in Python just to learn the shape of its result
-
-
-@jit.kernel
-def _drive(
-    program: Any, key: int, control: int, first: int, count: int, width: int, scratch: Any, out_at: int, drawn_at: int
-) -> int:
-    """Returns the number of failures. The program's last output is 0, or for a failed trial its number of draws."""
-    inputs_at, buffer_at, clock_at = scratch
-    paths, buffer = jit.words_at(inputs_at + 8 * _PATH * _BATCH), jit.reals_at(buffer_at)
-    out, drawn, failures = jit.reals_at(out_at), jit.reals_at(drawn_at), 0
-    for done in range(0, count, _BATCH):
-        lanes = min(_BATCH, count - done)
-        for lane in range(_BATCH):
-            paths[lane] = first + done + lane if lane < lanes else -1
-        start_streams(key, (0, inputs_at + 8 * _PATH * _BATCH, inputs_at, 0), lanes, 1, (_BATCH, 0, 0))
-        run(program, (0, inputs_at, buffer_at, clock_at), lanes, 1, (_BATCH, 0, 0))
-        if width == 1:
-            for lane in range(lanes):
-                out[done + lane] = buffer[lane]
-        else:
-            for lane in range(lanes):
-                for k in range(width):
-                    out[(done + lane) * width + k] = buffer[k * _BATCH + lane]
-        failed = 0
-        for lane in range(lanes):
-            failed += buffer[width * _BATCH + lane] != 0.0
-        if failed and not failures:  # until now this memory has not been touched
-            for k in range(count):
-                drawn[k] = 0.0
-        failures += failed
-        for lane in range(lanes if failed else 0):
-            drawn[done + lane] = buffer[width * _BATCH + lane]
-        if jit.stopped(control):
-            break
-    return failures
 
 
 @dataclass
@@ -70,34 +30,16 @@ class _TrialJob(Job):
     max_draws: int
     drop: bool
     cost: float
-    bounded, unit, scratch = True, "trial", 0
+    bounded, unit = True, "trial"
     too_large = "pass store=False, or ask for fewer trials"
 
     def __post_init__(self) -> None:
         self.shape = self.trial.shape
 
     def compiled(self, control: Control) -> Kernel:
-        graph, width = Graph(control), math.prod(self.shape)
-        path = graph.input(_PATH, WORD)
-        rng, real = (
-            Generator(Draws([graph.input(row, WORD) for row in range(4)]), graph.clock(_BUDGET, WORD)),
-            path != -1,
-        )
-        values = self.trial.lanes(real, path, rng).ravel().tolist()
-        program = Program(graph, [*values, where(not_finite(values), small_real(rng.draws.state[3]), 0.0)])
-        key = streams.key(self.seed)
-
-        def kernel(first: int, out: np.ndarray) -> np.ndarray | None:
-            scratch, places = memory.carved(_COUNT * _BATCH, (width + 1) * _BATCH)
-            budget = np.array(
-                [self.max_draws, self.max_draws * self.drop]
-            )  # after one overrun the rest give up at once
-            clock, drawn = np.array([budget.ctypes.data]), np.empty(len(out))
-            buffers = (*places, clock.ctypes.data), out.ctypes.data, drawn.ctypes.data
-            failures = _drive(program.handle, key.ctypes.data, control.address, first, len(out), width, *buffers)
-            return np.array([FAILED * (drawn > 0), drawn]) if failures else None
-
-        return kernel
+        shot = Shot(control)
+        values = self.trial.lanes(shot.active, shot.path, shot.rng).ravel().tolist()
+        return OneShot(shot, values, self.seed, self.max_draws, self.drop)
 
     def twin(self) -> Kernel:
         def kernel(first: int, out: np.ndarray) -> np.ndarray:
