@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,31 +27,36 @@ _SNAKES = {16: 6, 47: 26, 49: 11, 56: 53, 62: 19, 64: 60, 87: 24, 93: 73, 95: 75
 _TABLE = 2**15  # entries that stay in a near cache
 
 
+class _Runs(NamedTuple):
+    """For each square and each run of rolls: how many of them count, and where the new square's entries begin."""
+
+    table: np.ndarray
+    together: int  # rolls in a run, which one draw decides
+
+    @classmethod
+    def of(cls, moves: np.ndarray) -> "_Runs":
+        squares, faces = moves.shape
+        together = max(k for k in (1, 2, 3, 4) if k == 1 or squares * faces**k <= _TABLE)
+        runs = faces**together
+        square, number, rolls = np.arange(squares)[:, None], np.arange(runs), np.zeros((squares, runs), np.int64)
+        for _ in range(together):
+            rolls += square != squares - 1
+            square, number = moves[square, number % faces], number // faces
+        return cls(rolls << 48 | square * runs, together)
+
+
 @dataclass
 class _GameJob(Job):
     seed: int
     moves: np.ndarray  # (squares, faces)
+    runs: _Runs
     start: int
     max_rolls: int
     dtype, unit, cost, scratch = np.int64, "game", 100.0, 32
     too_large = "pass store=False, or play fewer games"
 
-    def __post_init__(self) -> None:
-        squares, faces = self.moves.shape
-        self.together = max(k for k in (1, 2, 3, 4) if k == 1 or squares * faces**k <= _TABLE)
-
-    def _table(self) -> np.ndarray:
-        """For each square and each run of rolls: how many of them count, and where the new square's entries begin."""
-        squares, faces = self.moves.shape
-        runs = faces**self.together
-        square, number, rolls = np.arange(squares)[:, None], np.arange(runs), np.zeros((squares, runs), np.int64)
-        for _ in range(self.together):
-            rolls += square != squares - 1
-            square, number = self.moves[square, number % faces], number // faces
-        return rolls << 48 | square * runs
-
     def compiled(self, control: Control) -> Kernel:
-        walker, table = Walker(control, 1, WORD), self._table()
+        walker, table = Walker(control, 1, WORD), self.runs.table
         graph, (rolls,), (place,), runs = walker.graph, walker.values, walker.take(1, WORD), table.shape[1]
         number = variates.below(walker.draws.word(), graph.parameter(runs, WORD) & 0xFFFFFFFF)
         found = entry(address_of(graph, table), place + number, WORD)
@@ -60,11 +66,11 @@ class _GameJob(Job):
         walker.status = where(
             spent, FAILED, where(landed == graph.parameter(table.size - runs, WORD), STOPPED, RUNNING)
         )
-        driver, start = Refill(walker, self.seed, 12 // self.together), np.array([[0, self.start * runs]])
+        driver, start = Refill(walker, self.seed, 12 // self.runs.together), np.array([[0, self.start * runs]])
         return lambda first, out: driver(first, out, start)
 
     def twin(self) -> Kernel:
-        rules = self.moves, self.start, self.together, self.max_rolls
+        rules = self.moves, self.start, self.runs.together, self.max_rolls
         return lambda first, out: twin.games(*rules, Streams(self.seed, first + np.arange(len(out))), out)
 
     def failure(self, path: int, end: np.ndarray) -> Exception:
@@ -166,6 +172,10 @@ class SnakesAndLadders(Immutable):
         places = np.repeat(np.arange(squares), faces), self._moves.ravel()
         return sparse.csr_array((np.full(self._moves.size, 1 / faces), places), (squares, squares))
 
+    @cached_property
+    def _runs(self) -> _Runs:
+        return _Runs.of(self._moves)
+
     @property
     def jumps(self) -> Mapping[int, int]:
         return MappingProxyType(self._jumps)
@@ -207,7 +217,7 @@ class SnakesAndLadders(Immutable):
         run = Run.checked(
             checks.count("n_games", n_games), rng, workers, backend, progress, first_path, store, on_failure
         )
-        job = _GameJob(run.seed, self._moves, self.start, checks.count("max_rolls", max_rolls, 1, 2**50))
+        job = _GameJob(run.seed, self._moves, self._runs, self.start, checks.count("max_rolls", max_rolls, 1, 2**50))
         return execute(job, run, lambda outcome: Sample(outcome, (), "i", "rolls"))
 
     def chain(self) -> MarkovChain:

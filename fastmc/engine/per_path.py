@@ -66,6 +66,8 @@ def per_path(array: Any) -> PerPath:
 
 def rows_of(name: str, value: Any, first: int, count: int, max_ndim: int = 1) -> np.ndarray:
     """Finite floats with a leading axis of length `count` if they are per path, and of length 1 if they are shared."""
+    if type(value) in (int, float) and abs(value) < 1e300:  # a network may have thousands of these
+        return np.array([value], float)
     if isinstance(value, PerPath):
         return checks.reals(name, value.bind(name, first, count).rows, max_ndim + 1)
     if isinstance(value, list | np.ndarray) and checks.numeric(name, value).ndim == max_ndim + 1:
