@@ -87,10 +87,10 @@ def sir():
     """The peers get constant N, so that all of their laws are mass action: their fastest form."""
     laws = {"-> S": 0.02, "S + I -> 2 I": 0.25 / 200, "I -> R": 0.05, "S ->": 1e-4, "I ->": 1e-4, "R ->": 1e-4}
     simple = mc.ReactionNetwork([mc.Reaction(*law) for law in laws.items()], SIR.initial), 120.0, "R"
-    case = workload("sir", counts_of(SIR, 120, "R"), 2**15, 382.2, "event", 1 / 32)
-    case.against("rebop, inner call", partial(peers.rebop_network, *simple), 1 / 8)
-    case.against("rebop", partial(peers.rebop_network, *simple, inner=False), 1 / 128)
-    return case.against("GillesPy2, C++", partial(peers.gillespy2_network, *simple), 1 / 8)
+    case = workload("sir", counts_of(SIR, 120, "R"), 2**16, 382.2, "event", 1 / 64)
+    case.against("rebop, inner call", partial(peers.rebop_network, *simple), 1 / 16)
+    case.against("rebop", partial(peers.rebop_network, *simple, inner=False), 1 / 256)
+    return case.against("GillesPy2, C++", partial(peers.gillespy2_network, *simple), 1 / 16)
 
 
 def two_modes(point):
@@ -118,8 +118,8 @@ def last_states(matrix, times=1000):
 
 
 def weather():
-    case = workload("weather", last_states(models.WEATHER), 2**16, 1000, "step", 1 / 16)
-    return case.against("QuantEcon", partial(peers.quantecon_chain, models.WEATHER), 1 / 8)
+    case = workload("weather", last_states(models.WEATHER), 2**15, 1000, "step", 1 / 8)
+    return case.against("QuantEcon", partial(peers.quantecon_chain, models.WEATHER), 1 / 4)
 
 
 def large_chain():

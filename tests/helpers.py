@@ -1,9 +1,12 @@
 """Statistical checks with one shared level, and other things that many tests need."""
 
+import _thread
 import os
 import subprocess
 import sys
 import textwrap
+import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -110,3 +113,18 @@ def run_script(code, timeout=180, **environment):
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def interrupted(run, after=0.7):
+    """Returns the KeyboardInterrupt, having checked that it was prompt and left no thread."""
+    threads, sent = set(threading.enumerate()), []
+    timer = threading.Timer(after, lambda: (sent.append(time.monotonic()), _thread.interrupt_main()))
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            run()
+    finally:
+        timer.cancel()
+        timer.join()
+    assert time.monotonic() - sent[0] < 1 and set(threading.enumerate()) <= threads
+    return caught.value

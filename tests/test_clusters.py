@@ -3,18 +3,24 @@
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import fastmc as mc
-from fastmc.engine import remote
+from fastmc.engine import program, remote
 
 from .entry_points import ENTRY_POINTS, same
+from .helpers import interrupted
+from .networks import inflow
+from .test_long_runs import OU
 
 pytestmark = pytest.mark.xdist_group("clusters")
 LEVEL = 1.0
@@ -82,6 +88,60 @@ def test_args_go_once_few_chunks_fly_and_only_moments_return(processes, monkeypa
     )
     assert counting.payloads <= 7 < 30 < len(counting.futures) and counting.most <= 6
     assert all(future.result() is None or future.result()[0].outcome.values is None for future in counting.futures)
+
+
+def assert_all_workers_are_free(pool):
+    """Each of two tasks waits for the other to begin, so they end only if both workers take one."""
+
+    with tempfile.TemporaryDirectory() as folder:
+        assert all(task.result(60) for task in [pool.submit(meet, folder, name) for name in "ab"])
+
+
+def meet(folder, name):
+    Path(folder, name).touch()
+    deadline = time.monotonic() + 30
+    while len(os.listdir(folder)) < 2 and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return len(os.listdir(folder)) == 2
+
+
+@pytest.mark.parametrize("kind", ["client", "processes"])
+def test_ctrl_c_stops_endless_paths_in_other_processes(kind, request, tmp_path, monkeypatch):
+    """There are more paths than workers, so some chunks arrive only after the run has ended."""
+    pool = request.getfixturevalue(kind)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    for run in (partial(OU, dt=1.0), partial(inflow(1).simulate, max_events=1e15)):
+        run(3, n_paths=4096, workers=pool)
+        assert interrupted(partial(run, 1e13, n_paths=4096, workers=pool)).partial is None
+        assert_all_workers_are_free(pool)
+    assert not list(tmp_path.glob("fastmc-*"))
+
+
+@pytest.mark.parametrize("kind", ["client", "processes"])
+def test_a_run_interrupted_in_other_processes_is_completed(kind, request):
+    run = partial(OU, 1, dt=0.01, store=False)
+    run(n_paths=1e5, workers=(pool := request.getfixturevalue(kind)))
+    first = interrupted(partial(run, n_paths=1e11, workers=pool), 1.5).partial
+    done = len(first)
+    assert same(mc.merge([first, run(first_path=done, n_paths=99, workers=pool)]).mean(), run(n_paths=done + 99).mean())
+
+
+def test_a_lost_stop_flag_is_an_error_and_not_a_short_result(processes, monkeypatch, tmp_path):
+    monkeypatch.setattr(remote, "_flag_file", lambda pool: str(tmp_path / "gone"))
+    with pytest.raises(RuntimeError, match="gone removed"):
+        OU(1, dt=0.01, n_paths=99, workers=processes)
+
+
+def programs_compiled():
+    return program._compile.cache_info().misses
+
+
+def test_each_worker_compiles_once(client):
+    before = client.run(programs_compiled)
+    for rate in (1.0, 2.0):
+        drift = lambda t, x, k: k * np.tanh(x) * np.cos(x) - x
+        mc.solve_sde(drift, lambda t, x, k: k, 0.0, 1, dt=0.01, n_paths=3e5, args=rate, workers=client)
+    assert max(n - before[name] for name, n in client.run(programs_compiled).items()) == 1
 
 
 def test_a_killed_worker_changes_nothing(client):

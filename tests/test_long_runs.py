@@ -1,12 +1,10 @@
 """Interruption, awkward hosts, and great sizes."""
 
-import _thread
 import gc
 import os
 import shutil
 import sys
 import threading
-import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -17,7 +15,7 @@ import pytest
 import fastmc as mc
 
 from .entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
-from .helpers import ROOT, assert_near, run_script
+from .helpers import ROOT, assert_near, interrupted, run_script
 from .networks import inflow
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc and forks")
@@ -51,21 +49,6 @@ ENDLESS = {
 }
 
 
-def interrupted(run, after=0.7):
-    """Returns the KeyboardInterrupt, having checked that it was prompt and left no thread."""
-    threads, sent = set(threading.enumerate()), []
-    timer = threading.Timer(after, lambda: (sent.append(time.monotonic()), _thread.interrupt_main()))
-    timer.start()
-    try:
-        with pytest.raises(KeyboardInterrupt) as caught:
-            run()
-    finally:
-        timer.cancel()
-        timer.join()
-    assert time.monotonic() - sent[0] < 1 and set(threading.enumerate()) <= threads
-    return caught.value
-
-
 @pytest.mark.parametrize("name", ENDLESS)
 def test_ctrl_c_inside_one_endless_path(name):
     ENDLESS[name](3)
@@ -73,9 +56,10 @@ def test_ctrl_c_inside_one_endless_path(name):
     assert error.partial is None or name == "integral"
 
 
+@pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize("store", [True, False])
-def test_an_interrupted_run_is_completed(store):
-    run = partial(OU, 1, dt=1e-3, store=store)
+def test_an_interrupted_run_is_completed(store, workers):
+    run = partial(OU, 1, dt=1e-3, store=store, workers=workers)
     run(n_paths=1e4)
     first = interrupted(partial(run, n_paths=1e8), 0.4).partial
     whole = mc.merge([first, run(first_path=len(first), n_paths=1001)])

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -72,6 +74,17 @@ class NotCompilableError(TypeError):
 
 class NumPyOnly(NotCompilableError):
     """The work is SciPy's by design, so the user has nothing to mend and gets no warning."""
+
+
+@contextmanager
+def salvaging(seed: int, finished: Callable[[], Any] = lambda: None) -> Iterator[None]:
+    """Give whatever ends a run early its `seed`, and as `partial` what had `finished`, unless it has them already."""
+    try:
+        yield
+    except (KeyboardInterrupt, SimulationError) as error:
+        if vars(error).get("seed") != seed or vars(error).get("partial") is None:
+            vars(error).update(seed=seed, partial=finished())
+        raise
 
 
 def warn(message: str, category: type[Warning] = ReliabilityWarning) -> None:

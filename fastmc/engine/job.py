@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,14 +25,19 @@ STATUS, TIME = 0, 1  # rows of `ends`
 Kernel = Callable[..., np.ndarray | None]
 
 
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@cache
+def _quota() -> float:
+    """The cores' worth of time that this container may use."""
     try:
         with open("/sys/fs/cgroup/cpu.max") as limit:
             quota, period = map(int, limit.read().split())
     except (OSError, ValueError):
-        return cores
-    return min(cores, math.ceil(quota / period))
+        return math.inf
+    return math.ceil(quota / period)
+
+
+def usable_cores() -> int:
+    return int(min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, _quota()))
 
 
 def _workers(workers: Any) -> Any:
@@ -116,8 +122,11 @@ class Job:
 class Stage(Protocol):
     """One of several runs of the same paths, such as a stretch of Markov chains, with its own inputs."""
 
-    shape: tuple[int, ...]
-    cost: float
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def cost(self) -> float: ...
 
     def of(self, first: int, count: int) -> "Stage":
         """The part that those paths need."""

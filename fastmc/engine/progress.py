@@ -28,6 +28,11 @@ class Progress:
         if self._bar is not None:
             self._bar.update(max(min(done, self._total or done) - self._bar.n, 0))
 
+    def restart(self) -> None:
+        """For a run that goes through its paths again."""
+        if self._bar is not None:
+            self._bar.reset()
+
     def expect(self, total: int) -> None:
         self._total = total
         if self._bar is not None:

@@ -5,77 +5,36 @@ lasts. Chunks then carry only their range, and grow until each takes long enough
 """
 
 import os
-import pickle
-import threading
-import time
+import tempfile
 import uuid
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Callable, Generator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from numba import cloudpickle
 
-from .chunks import Chunk, run_chunk
+from .chunks import Chunk
 from .control import Control
-from .cutting import POLL, chunk_size, in_order, split
-from .job import Job, Kernel, Run, Stage, joined, usable_cores
+from .cutting import POLL, Cutter, in_order
+from .job import Job, Run, Stage, usable_cores
+from .worker import fastmc_chunk, forget
 
-_DURATION = 0.25  # seconds that a chunk should take
-_KEPT = 4  # jobs in a worker
-
-
-class _Ready(NamedTuple):
-    job: Job
-    kernel: Kernel
-    compiled: bool
-    run: Run
-    control: Control
+_DURATION = 1.0  # seconds that a chunk should take: Dask spends about a hundredth of a second on each
+_TAPER = 0.1
 
 
-_ready: OrderedDict[str, _Ready] = OrderedDict()
-_lock = threading.Lock()
-
-
-def _reset_after_fork() -> None:
-    global _lock
-    _lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reset_after_fork)
-
-
-def _prepared(token: str, payload: bytes | None) -> _Ready | None:
-    with _lock:
-        if token not in _ready and payload is not None:
-            (job, run, compiled), control = pickle.loads(payload), Control()
-            _ready[token] = _Ready(job, job.compiled(control) if compiled else job.twin(), compiled, run, control)
-            while len(_ready) > _KEPT:
-                _ready.popitem(last=False)
-        return _ready.get(token)
-
-
-def fastmc_chunk(
-    token: str, payload: bytes | None, first: int, count: int, stage: Stage | None
-) -> tuple[Chunk, float] | None:
-    """The chunk and the seconds that it took, or None if this worker needs the payload."""
-    if (ready := _prepared(token, payload)) is None:
-        return None
-    job, started, parts, error = ready.job, time.perf_counter(), [], None
-    size = count if stage else chunk_size(job, None, count, 1, ready.compiled, True)
-    for start, n in split(first, count, lambda: size):  # pieces that fit the caches, as on a thread
-        outcome, error = run_chunk(*ready[:4], start, n, stage, None, ready.control)
-        parts += [outcome] * (outcome is not None)
-        if error is not None or outcome is None:
-            break
-    return Chunk(joined(parts) if parts else None, error), time.perf_counter() - started  # type: ignore[arg-type]
-
-
-def _forget(token: str) -> None:
-    if (ready := _ready.pop(token, None)) is not None:
-        ready.control.stop()
+def _flag_file(pool: Any) -> str | None:
+    """A process pool has no way to reach a busy worker, but it is on this machine, so a file can hold the stop flag."""
+    if isinstance(pool, ProcessPoolExecutor):
+        with suppress(OSError):
+            handle, file = tempfile.mkstemp(prefix="fastmc-")
+            with os.fdopen(handle, "wb") as opened:
+                opened.write(bytes(4096))
+            return file
+    return None
 
 
 class _Request:
@@ -97,14 +56,15 @@ class _Request:
 class Remote:
     def __init__(self, job: Job, run: Run, compiled: bool) -> None:
         self.job, self.run, self.compiled, self.pool = job, run, compiled, run.workers
-        self.token, self.growth, self.sent = uuid.uuid4().hex, 1, 0
+        self.token, self.growth, self.sent, self.flag = uuid.uuid4().hex, 1.0, 0, _flag_file(self.pool)
+        self.dask = hasattr(self.pool, "scatter")
         try:
-            self.payload: Any = cloudpickle.dumps((job, replace(run, workers=None), compiled))
+            self.payload: Any = cloudpickle.dumps((job, replace(run, workers=None), compiled, self.flag))
         except Exception as error:
+            self.close()
             raise TypeError(
                 f"the model cannot be sent to other processes ({error}); use threads, with workers=None"
             ) from error
-        self.dask = hasattr(self.pool, "scatter")
         if self.dask:
             self.workers = max(sum(self.pool.nthreads().values()), 1)
             # As a task's result, and not as scattered data, it can be made again if the workers that hold it die.
@@ -126,25 +86,19 @@ class Remote:
         """Each chunk in order, and None now and then while waiting."""
         pending: deque[_Request] = deque()
         sizes: deque[int] = deque()
-        left = count
-
-        def size() -> int:
-            sizes.append(self.growth)
-            return chunk_size(
-                self.job, stage, max(left, count // 8), self.workers, self.compiled, self.run.store, self.growth
-            )
+        cutter = Cutter(self.job, stage, self.compiled, self.run.store, self.workers, _TAPER, self.growth)
 
         def submit(start: int, n: int) -> _Request:
-            nonlocal left
-            left -= n
+            sizes.append(n)
             return self._submit(start, n, stage)
 
         try:
-            for result in in_order(split(first, count, size), submit, pending, 3 * self.workers):
+            for result in in_order(cutter.ranges(first, count), submit, pending, 3 * self.workers):
                 if result is not None:
-                    self.growth = max(
-                        min(int(sizes.popleft() * _DURATION / max(result[1], POLL / 100)), 4 * self.growth, 2**20), 1
-                    )
+                    if result[0] == (None, None):
+                        raise RuntimeError(f"a worker stopped by itself; was {self.flag or 'its job'} removed?")
+                    self.growth = cutter.growth_for(_DURATION, sizes.popleft(), max(result[1], POLL / 100))
+                    cutter.growth = self.growth
                 yield result and result[0]
         finally:
             for request in pending:
@@ -152,7 +106,11 @@ class Remote:
                     request.future.cancel()
 
     def close(self) -> None:
-        """On a cluster, stop any chunk that is still running and free the job."""
+        """Stop any chunk that is still running, where the pool allows that."""
+        if self.flag is not None:
+            Control(self.flag).stop()
+            with suppress(OSError):
+                os.remove(self.flag)
         if self.dask:
             with suppress(Exception):
-                self.pool.run(_forget, self.token, on_error="ignore")
+                self.pool.run(forget, self.token, on_error="ignore")

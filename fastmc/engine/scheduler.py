@@ -1,8 +1,7 @@
 """The one scheduler: it runs a job's chunks, and joins what they give in the order of the paths."""
 
-from collections import deque
 from collections.abc import Callable, Generator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -12,13 +11,15 @@ import numpy as np
 from . import memory
 from .chunks import Chunk, choose_kernel, run_chunk
 from .control import Control
-from .cutting import CHUNK_TIME, chunk_size, in_order, split
-from .errors import SimulationError
+from .cutting import CHUNK_TIME, Cutter
+from .errors import SimulationError, salvaging
 from .job import Job, Outcome, Run, Stage, joined, usable_cores
 from .progress import Progress
+from .threads import on_threads
 
 R = TypeVar("R")
 _BRIEF = 5e5  # nanoseconds of work for which a second thread is not worth starting
+_TAPER = 0.05  # for each thread: with shorter chunks they would queue for the GIL
 
 
 class Session:
@@ -49,41 +50,16 @@ class Session:
             threads = 1
         else:
             threads = given._max_workers if given else workers if isinstance(workers, int) else usable_cores()
-        size = chunk_size(self.job, stage, count, threads, self.compiled, out is None)
-        ranges = split(first, count, lambda: size)
+        cutter = Cutter(self.job, stage, self.compiled, out is None, threads, threads * _TAPER)
 
         def task(start: int, n: int) -> Chunk:
-            rows = None if out is None else out[start - first : start - first + n]
-            return run_chunk(
-                self.job,
-                self.kernel,
-                self.compiled,
-                self.run,
-                start,
-                n,
-                stage and stage.of(start, n),
-                rows,
-                self.control,
-            )
+            rows, part = None if out is None else out[start - first : start - first + n], stage and stage.of(start, n)
+            return run_chunk(self.job, self.kernel, self.compiled, self.run, start, n, part, rows, self.control)
 
         # Python sees Ctrl-C only between kernels, so this thread runs them only if each is sure to be short.
-        if not given and (
-            not self.compiled or (threads == 1 and self._bounded and min(size, count) * cost < 4 * CHUNK_TIME)
-        ):
-            yield from (task(*span) for span in ranges)
-            return
-        pool = given or ThreadPoolExecutor(threads, "fastmc")
-        pending: deque[Future[Chunk]] = deque()
-        try:
-            yield from in_order(ranges, lambda *span: pool.submit(task, *span), pending, 4 * threads)
-        except BaseException:
-            self.control.stop()
-            raise
-        finally:
-            running = [future for future in pending if not future.cancel()]
-            stuck = wait(running, timeout=0.7).not_done  # only a loop of the user's can ignore the stop
-            if not given:
-                pool.shutdown(wait=not stuck)
+        short = self._bounded and min(cutter.size(count, count), count) * cost < 4 * CHUNK_TIME
+        helps = not given and (short or not self.compiled)
+        return on_threads(task, cutter.ranges(first, count), threads, self.control.stop, given, helps)
 
     def paths(
         self,
@@ -107,27 +83,26 @@ class Session:
             whole = joined(parts)
             return whole if out is None else replace(whole, values=out[: whole.count])
 
-        local = self._remote is None or nearby
-        try:
-            with closing(
-                self._local(first, count, stage, out) if local else self._remote.chunks(first, count, stage)
-            ) as chunks:
-                for chunk in chunks:
-                    if chunk is not None and (part := chunk.outcome) is not None:
-                        if part.values is not None and out is not None:
-                            out[done : done + part.count], part = part.values, replace(part, values=None)
-                        parts[-1:] = [joined([*parts, part])] if part.summary else [*parts[-1:], part]
-                        done += part.count
-                    if chunk is not None and chunk.error is not None:
-                        raise chunk.error
-                    show((before.count if before else 0) + max(done, self.control.work - worked))
-        except (KeyboardInterrupt, SimulationError) as error:
-            error.seed, error.partial = self.run.seed, wrap(outcome()) if parts else None  # type: ignore[union-attr]
-            if isinstance(error, SimulationError) and error.path is not None:
-                error.add_note(
-                    f"rng={self.run.seed} replays the run, and this error's .partial holds what had finished"
-                )
-            raise
+        chunks = (
+            self._local(first, count, stage, out)
+            if self._remote is None or nearby
+            else self._remote.chunks(first, count, stage)
+        )
+        with salvaging(self.run.seed, lambda: wrap(outcome()) if parts else None), closing(chunks):
+            for chunk in chunks:
+                part, error = chunk or (None, None)
+                if part is not None:
+                    if part.values is not None and out is not None:
+                        out[done : done + part.count], part = part.values, replace(part, values=None)
+                    parts[-1:] = [joined([*parts, part])] if part.summary else [*parts[-1:], part]
+                    done += part.count
+                if isinstance(error, SimulationError) and error.path is not None:
+                    error.add_note(
+                        f"rng={self.run.seed} replays the run, and this error's .partial holds what had finished"
+                    )
+                if error is not None:
+                    raise error
+                show((before.count if before else 0) + max(done, self.control.work - worked))
         return outcome()
 
 
@@ -136,11 +111,6 @@ def execute(job: Job, run: Run, wrap: Callable[[Outcome], R]) -> R:
     out = None
     if run.store:
         out = memory.allocate((run.count, *job.shape), job.dtype, job.too_large, 16 * run.count * job.stops)
-    try:
-        with Session(job, run) as session, Progress(run.progress, run.count, job.unit) as bar:
-            outcome = session.paths(run.first, run.count, wrap, bar.show, out)
-    except KeyboardInterrupt as error:
-        vars(error).setdefault("seed", run.seed)
-        vars(error).setdefault("partial", None)
-        raise
+    with salvaging(run.seed), Session(job, run) as session, Progress(run.progress, run.count, job.unit) as bar:
+        outcome = session.paths(run.first, run.count, wrap, bar.show, out)
     return wrap(outcome)

@@ -189,16 +189,28 @@ class StagedJob(_AverageJob):
 
 
 @dataclass
+class _SobolStage:
+    size: int  # points in each scrambling
+    shape: tuple[int, ...]
+    cost: float
+
+    def of(self, first: int, count: int) -> "_SobolStage":
+        return self
+
+
+@dataclass
 class SobolJob(Job):
-    """A path is one random scrambling of `size` Sobol points. Its outcome is the mean and sd of each column."""
+    """A path is one random scrambling of a stage's Sobol points. Its outcome is the mean and sd of each column."""
 
     seed: int
     integrand: Integrand
-    size: int
     grain, unit = 1, "scrambling"
 
     def __post_init__(self) -> None:
-        self.shape, self.cost = (2, self.integrand.width), 1e6 + 50.0 * self.size * self.integrand.dist._uniforms
+        self.shape = (2, self.integrand.width)
+
+    def of_size(self, size: int) -> _SobolStage:
+        return _SobolStage(size, self.shape, 1e6 + 50.0 * size * self.integrand.dist._uniforms)
 
     def compiled(self, control: Control) -> Kernel:
         return self._kernel(columns_of(self.integrand, control), control)
@@ -210,16 +222,16 @@ class SobolJob(Job):
         from scipy.stats import qmc
 
         dist = self.integrand.dist
-        slab = min(self.size, max(_SLAB >> max(dist._uniforms.bit_length() - 6, 0), 1))
 
-        def kernel(first: int, out: np.ndarray) -> None:
+        def kernel(first: int, out: np.ndarray, stage: _SobolStage) -> None:
+            slab = min(stage.size, max(_SLAB >> max(dist._uniforms.bit_length() - 6, 0), 1))
             for k in range(len(out)):
                 scrambling = streams.generator(self.seed, first + k).integers(2**63, size=2).tolist()
                 sobol, moments = (
                     qmc.Sobol(dist._uniforms, bits=_SOBOL_BITS, rng=scrambling),
                     Moments(self.shape[1:], ()),
                 )
-                for done in range(0, self.size, slab):
+                for done in range(0, stage.size, slab):
                     if control is not None and control.stopped:
                         return
                     points = dist._from_uniforms(sobol.random(slab) + 2.0 ** -(_SOBOL_BITS + 1))

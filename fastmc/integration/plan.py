@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from ..distributions.base import Distribution
 from ..engine import arrays, checks, jit
 from ..engine.control import Control
-from ..engine.errors import NumPyOnly, SimulationError, warn
+from ..engine.errors import NumPyOnly, SimulationError, salvaging, warn
 from ..engine.graph import FLAG, Graph
-from ..engine.job import Job, Outcome, Run
+from ..engine.job import Job, Run
 from ..engine.progress import Progress
-from ..engine.scheduler import Session, execute
+from ..engine.scheduler import Session
 from ..reference.bulk import BLOCK
 from .integrand import Integrand
-from .jobs import FusedJob, SobolJob, StagedJob, WeightOverflow, columns_of
+from .jobs import FusedJob, SobolJob, StagedJob, WeightOverflow
 from .pilot import piloted
 from .result import Integral, Recipe
 
@@ -120,25 +121,18 @@ def _random(integrand: Integrand, goal: Goal, run: Run) -> Integral:
 
 def _sobol(integrand: Integrand, goal: Goal, run: Run) -> Integral:
     size = 1 << (max(-(-(goal.n or min(2**13, goal.max_n // 2)) // _SCRAMBLINGS), 2) - 1).bit_length()
-    while True:
-        recipe = _recipe(integrand, size, True)
-
-        def wrap(outcome: Outcome, recipe: Recipe = recipe) -> Integral:
-            return Integral(outcome, recipe)
-
-        result = execute(SobolJob(run.seed, integrand, size), replace(run, count=_SCRAMBLINGS, store=True), wrap)
-        if goal.n or 2 * result.n > goal.max_n or (shortfall := goal.shortfall(result)) <= 1:
-            return result
-        size *= 4 if shortfall > 8 and 4 * result.n <= goal.max_n else 2
-        run = replace(run, backend=run.backend if run.backend != "auto" or _compiles(integrand) else "numpy")
-
-
-def _compiles(integrand: Integrand) -> bool:
-    try:
-        columns_of(integrand, Control())
-    except TypeError:
-        return False
-    return True
+    job = SobolJob(run.seed, integrand)
+    with (
+        Session(job, replace(run, store=True)) as session,
+        Progress(run.progress, _SCRAMBLINGS, job.unit) as bar,
+    ):
+        while True:
+            wrap, out = partial(Integral, recipe=_recipe(integrand, size, True)), np.empty((_SCRAMBLINGS, *job.shape))
+            result = wrap(session.paths(0, _SCRAMBLINGS, wrap, bar.show, out, stage=job.of_size(size)))
+            if goal.n or 2 * result.n > goal.max_n or (shortfall := goal.shortfall(result)) <= 1:
+                return result
+            size *= 4 if shortfall > 8 and 4 * result.n <= goal.max_n else 2
+            bar.restart()
 
 
 def average(integrand: Integrand, goal: Goal, run: Run) -> Integral:
@@ -148,11 +142,9 @@ def average(integrand: Integrand, goal: Goal, run: Run) -> Integral:
     integrand = piloted(integrand, run.seed, goal.antithetic)
     for tries_left in range(_RESCALINGS, -1, -1):
         try:
-            result = (_sobol if goal.qmc else _random)(integrand, goal, run)._announced()
+            with salvaging(run.seed):
+                result = (_sobol if goal.qmc else _random)(integrand, goal, run)._announced()
             break
-        except KeyboardInterrupt as stop:
-            vars(stop).update({"seed": run.seed, "partial": None} | vars(stop))
-            raise
         except WeightOverflow as error:
             if not tries_left:
                 raise SimulationError(str(error)) from None

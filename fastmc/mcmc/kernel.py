@@ -90,7 +90,7 @@ class ChainsJob(Job):
     integer: bool
     summed: bool = False  # whether it records sums over batches in place of draws
     thin: int = 1
-    bounded, keeps_ends, unit, grain = True, True, "chain", 16
+    bounded, keeps_ends, unit = True, True, "chain"
     MAX_DRAWS = 10**8  # for one proposal
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine import checks, memory, per_path
 from ..engine.arguments import Arguments
-from ..engine.errors import SimulationError
+from ..engine.errors import salvaging
 from ..engine.functions import UserFunction
 from ..engine.job import Run
 from ..engine.progress import Progress
@@ -22,6 +22,7 @@ from .kernel import ChainsJob, State
 from .sampler import Sampler
 
 _STRETCH = 0.3  # seconds of sampling that an interruption may lose
+_MOST_RECORDS = 2**22  # of a chain in one stretch
 
 
 class Ending(NamedTuple):
@@ -173,7 +174,7 @@ def metropolis(
     with Progress(run.progress, None if steps is None else steps + count * thin, "step") as bar:
         sampler = Sampler(run, state, root, done, lambda total: bar.show(total - done))
         result = _Result(sampler, job, records, sizes, thin, labels, earlier)
-        try:
+        with salvaging(run.seed, lambda: result.chains() if result.filled else None):
             if steps != 0:
                 with sampler.session(job) as session:
                     if learns:
@@ -182,9 +183,6 @@ def metropolis(
                         sampler.advance(session, [steps], np.empty((run.count, 1, dim)))
             bar.expect(sampler.done - done + count * thin)
             result.sample()
-        except (KeyboardInterrupt, SimulationError) as error:
-            error.seed, error.partial = run.seed, result.chains() if result.filled else None  # type: ignore[union-attr]
-            raise
     return result.chains()
 
 
@@ -268,16 +266,16 @@ class _Result:
         sampler, total = self.sampler, self.records.shape[1]
         self.began, self.start = sampler.done, sampler.state
         with sampler.session(self.job) as session:
-            each = (
-                self.thin * (1 if self.sizes is None else int(self.sizes[0])) * len(self.records) * (1 + self.job.dim)
-            )
-            length = max((10**7 if session.compiled and not session.control.calls_scalar_code else 10**4) // each, 1)
+            steps = self.thin * (1 if self.sizes is None else int(self.sizes[0]))  # for each record
+            known = session.compiled and not session.control.calls_scalar_code  # or else the first one is a short trial
+            each = len(self.records) * sampler.cost(session, steps) * (1e-9 if known else 1e-6)
+            length = min(max(int(_STRETCH / each), 1), _MOST_RECORDS)
             while self.filled < total:
                 part, clock = slice(self.filled, min(self.filled + length, total)), time.perf_counter()
                 draws = np.arange(1, part.stop - part.start + 1) if self.sizes is None else np.cumsum(self.sizes[part])
                 sampler.advance(session, draws * self.thin, self.records[:, part])
                 self.filled, self.finished = part.stop, (sampler.state, sampler.done)
-                length = min(max(int(length * _STRETCH / (time.perf_counter() - clock)), 1), 30 * length, 2**22)
+                length = min(max(int(length * _STRETCH / (time.perf_counter() - clock)), 1), 30 * length, _MOST_RECORDS)
 
     def chains(self) -> Chains:
         job, run, (state, done) = self.job, self.sampler.run, self.finished

@@ -29,15 +29,25 @@ class Sampler:
             self.run = replace(self.run, backend="numpy")
         return session
 
+    def cost(self, session: Session, steps: int) -> float:
+        """Rough nanoseconds for one chain."""
+        return steps * (8.0 + 3 * self.state.x.shape[1] + 200 * session.control.calls_scalar_code)
+
     def advance(
-        self, session: Any, marks: Any, out: np.ndarray, nudges: tuple[float, float] = (1.0, 1.0), nearby: bool = False
+        self,
+        session: Session,
+        marks: Any,
+        out: np.ndarray,
+        nudges: tuple[float, float] = (1.0, 1.0),
+        nearby: bool = False,
     ) -> None:
         """Record into `out` after each of `marks` steps."""
         steps, n, dim = int(marks[-1]), *self.state.x.shape
-        cost = steps * (8.0 + 3 * dim + 200 * session.control.calls_scalar_code)
+        cost = self.cost(session, steps)
         stretch = Stretch(
             self.state, self.run.first, self.done, np.asarray(marks, float), self.root, nudges, out.shape[1:], cost
         )
         show = lambda chains: self.show(self.done + steps * chains / n)
         outcome = session.paths(self.run.first, n, lambda _: None, show, out, stage=stretch, nearby=nearby)
+        assert outcome.ends is not None
         self.state, self.done = State.from_ends(outcome.ends, dim), self.done + steps
