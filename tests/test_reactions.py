@@ -323,3 +323,13 @@ def test_likely_slips_get_a_warning():
         mc.ReactionNetwork([R("A -> B", rate="0.1 * A")], {"A": 9})
     with pytest.warns(mc.ReliabilityWarning, match="leaves out 'A'"):
         mc.ReactionNetwork([R("A -> B", rate=1)], {"a": 9})
+
+
+@pytest.mark.parametrize(("species", "most"), [(5, 1), (13, 7), (15, 7), (15, 8)])
+def test_dense_changes_match_the_twin(species, most):
+    """Many changes to a reaction are packed into words, of 13 entries from -7 to 7."""
+    changes = np.random.default_rng(species).integers(-most, most + 1, (12, species))
+    changes[0], changes[1], changes[:, 2] = most, -most, 0
+    network = mc.ReactionNetwork.from_matrix(changes, lambda x: np.ones(12), [20] * species)
+    paths = assert_twins(lambda backend: network.simulate([1, 5], n_paths=70, rng=1, backend=backend))
+    assert paths.values.min() >= 0 and paths.final.std() > 1

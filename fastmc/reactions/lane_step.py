@@ -36,6 +36,8 @@ from .intervals import Window
 from .model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
 from .tables import monomial
 
+_FIELDS, _BIAS = 13, 8  # changes from -7 to 7 in the 52 bits of a mantissa
+
 
 @jit.callback
 def _poissons(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
@@ -54,6 +56,28 @@ def _next_float(t: Value, step: int = 1) -> Value:
 
 def _total(values: Sequence[Value]) -> Value:
     return functools.reduce(Value.__add__, values)
+
+
+def _worth_packing(changes: np.ndarray) -> bool:
+    """Whether `_picked` takes fewer instructions than a masked addition for each change."""
+    reactions, species = changes.shape
+    packed = 2 * reactions * -(-species // _FIELDS) + 4 * species
+    return packed < reactions + 2 * np.count_nonzero(changes) and abs(changes).max(initial=0) < _BIAS
+
+
+def _picked(changes: np.ndarray, passed: list[Value]) -> list[Value]:
+    """The first row of `changes` that has `passed`, or zeros. Each row is one word, with four bits to an entry."""
+    *codes, nothing = [
+        sum(n + _BIAS << 4 * k for k, n in enumerate(row)) for row in [*changes.tolist(), [0] * changes.shape[1]]
+    ]
+    word = passed[0].graph.convert(nothing, WORD)
+    for flag, code in zip(passed[::-1], codes[::-1], strict=True):
+        word = where(flag, code, word)
+    units = [2.0 ** (52 - 4 * k) for k in range(changes.shape[1])]  # as a float of this size, entry k counts ones
+    return [
+        from_bits(word & 15 << 4 * k | int(np.float64(unit).view(np.int64))) - (unit + _BIAS)
+        for k, unit in enumerate(units)
+    ]
 
 
 def _needs_no_check(job: Any, channel: Any) -> bool:
@@ -227,7 +251,14 @@ class Step:
 
     def _fired(self, x: list[Value], passed: list[Value]) -> list[Value]:
         """Apply the first reaction that has `passed`, if any has."""
-        x = list(x)
+        x, changes = list(x), self.model.changes
+        moved = np.flatnonzero(changes.any(axis=0))
+        if _worth_packing(changes[:, moved]):
+            for k in range(0, len(moved), _FIELDS):
+                group = moved[k : k + _FIELDS].tolist()
+                for i, change in zip(group, _picked(changes[:, group], passed), strict=True):
+                    x[i] = x[i] + change
+            return x
         for j, channel in enumerate(self.model.channels):
             fires = passed[j] & ~passed[j - 1] if j else passed[j]
             for i, n in channel.changes.items():
