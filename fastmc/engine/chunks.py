@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import jit
+from . import jit, memory
 from .control import Control
 from .errors import NotCompilableError, NumPyOnly, PerformanceWarning, warn
 from .job import FAILED, STATUS, STOPPED, TIME, Job, Kernel, Outcome, Run, Stage
@@ -82,7 +82,7 @@ def run_chunk(
     control: Control | None = None,
 ) -> Chunk:
     """Paths `first … first + count - 1`. Their values go into `out` if it is given, and otherwise into the outcome."""
-    values = np.empty((count, *(stage or job).shape), job.dtype) if out is None else out
+    values = memory.aligned((count, *(stage or job).shape), job.dtype) if out is None else out
     with nullcontext() if compiled else np.errstate(all="ignore"):
         ends = kernel(first, values) if stage is None else kernel(first, values, stage)
     if control is not None and control.stopped:

@@ -11,6 +11,7 @@ import numpy as np
 from .errors import TooLargeError
 
 _ALWAYS_FITS = 2**26  # below this, asking the system would cost more than the allocation
+_WORTH_ALIGNING = 2**13  # words
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -25,12 +26,20 @@ def _capacity() -> float:
     return min(limits)
 
 
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array of words. A large one starts on a cache line, so that no vector store straddles two."""
+    if (size := math.prod(shape)) < _WORTH_ALIGNING:
+        return np.empty(shape, dtype)
+    whole = np.empty(size + 8, dtype)
+    return whole[-whole.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
 def allocate(shape: tuple[int, ...], dtype: Any, remedy: str, beside: int = 0) -> np.ndarray:
     """An empty array, or an error with its size and `remedy`. `beside` counts other bytes that the result needs."""
     size = math.prod(shape) * np.dtype(dtype).itemsize + beside
     if size < _ALWAYS_FITS or size < _capacity():
         with suppress(MemoryError, ValueError):
-            return np.empty(shape, dtype)
+            return aligned(shape, dtype)
     raise TooLargeError(
         f"a result of shape {shape} needs {size / 1e9:,.1f} GB, more memory than this process can have; {remedy}"
     )
