@@ -1,7 +1,7 @@
 """What every distribution offers, and what the samplers and integrators need from one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -166,6 +166,10 @@ class Distribution(Immutable):
     def _attempt(self, draws: Draws) -> Sequence[Value]:
         """The entries of a draw, as words if they are whole numbers."""
         raise NumPyOnly(f"{self!r} is drawn with SciPy's help")
+
+    def _fingerprint(self) -> Hashable | None:
+        """All that decides its draws and its density, if that is known."""
+        return None
 
     def _twin(self, draws: bulk.Draws) -> np.ndarray:
         assert self._stage is not None

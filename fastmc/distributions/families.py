@@ -1,7 +1,7 @@
 """The standard families. SciPy gives their cdfs, quantiles and moments."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -78,6 +78,9 @@ class _Family(Sampled, ThroughSciPy):
 
     def _have(self, **parameters: Any) -> None:
         self._set(_parameters=parameters, **{name: x for name, x in parameters.items() if name != "mean"})
+
+    def _fingerprint(self) -> Hashable:
+        return type(self), *map(repr, self._parameters.values())
 
     def _scipy(self) -> Any:
         from scipy import stats

@@ -1,13 +1,15 @@
 """Jobs whose paths are iid draws."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..engine.bulk import Bulk, unfinished
 from ..engine.control import Control
+from ..engine.driver import reused
 from ..engine.errors import SimulationError
 from ..engine.graph import Value
 from ..engine.job import TIME, Job, Kernel
@@ -28,8 +30,13 @@ class BulkJob(Job):
     def twin_attempt(self, draws: bulk.Draws) -> np.ndarray:
         raise NotImplementedError
 
+    def fingerprint(self) -> Hashable | None:
+        """All that `attempt` and `min_rate` depend on, if that is known."""
+        return None
+
     def compiled(self, control: Control) -> Kernel:
-        return Bulk(self.attempt, self.seed, control, self.min_rate)
+        make = partial(Bulk, self.attempt, self.seed, control, self.min_rate)
+        return reused(self.fingerprint(), self.seed, control, make)
 
     def twin(self) -> Kernel:
         def kernel(first: int, out: np.ndarray) -> np.ndarray | None:
@@ -74,6 +81,9 @@ class SampleJob(BulkJob):
 
     def twin_attempt(self, draws: bulk.Draws) -> np.ndarray:
         return self.source._twin(draws)
+
+    def fingerprint(self) -> Hashable | None:
+        return self.source._fingerprint()
 
     def compiled(self, control: Control) -> Kernel:
         return self._finishing(super().compiled(control))

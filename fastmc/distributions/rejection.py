@@ -1,6 +1,6 @@
 """Acceptance-rejection."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,6 +139,10 @@ class AcceptReject(Distribution):
         x, accepted = self._twin_test(draws)
         draws.accept(accepted)
         return x
+
+    def _fingerprint(self) -> Hashable | None:
+        pdf, proposal = self._target.fingerprint(), self.proposal._fingerprint()
+        return pdf and proposal and ("rejection", pdf, proposal, self.bound, self._min_rate)
 
     def _typical(self) -> np.ndarray:
         return self.proposal._typical()

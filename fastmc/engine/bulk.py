@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..reference.bulk import BLOCK, PATIENCE
-from . import jit, memory, streams
+from . import jit, memory
 from .block import MODEL, Block, start_paths
 from .control import Control
+from .driver import Driver
 from .graph import FLAG, WORD, Graph, Value
 from .job import FAILED
 from .program import LANES, Source, built_in, run
@@ -84,7 +85,7 @@ def _drive(
     return done, 0
 
 
-class Bulk:
+class Bulk(Driver):
     """The kernel of `attempt(draws)`, which gives the entries of one draw as lane values."""
 
     def __init__(
@@ -101,14 +102,9 @@ class Bulk:
             outputs += [*values, block.graph.convert(draws.active, WORD)] if self.rejects else values
             if draws.spare is None:
                 break
-        self.words = draws.used
+        self.words, self.min_rate = draws.used, min_rate
         block.set([faulty], [faulty | block.graph.convert(block.graph.convert(draws.faulty, FLAG), WORD)])
-        self.program, self.control, self.key, self.min_rate = (
-            block.program(outputs),
-            control,
-            streams.key(seed),
-            min_rate,
-        )
+        super().__init__(block.program(outputs), seed, control)
 
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """If a block fails, its draws are marked in `ends`, with the number of its attempts in place of a time."""
@@ -117,7 +113,7 @@ class Bulk:
         scratch, places = memory.carved((MODEL + 1) * LANES, most * self.words * LANES, most * step)
         sizes = self.width, int(self.rejects), self.per_step, self.words, most
         done, attempts = _drive(
-            self.program.handle, self.key.ctypes.data, self.control.address, first, len(out), out.ctypes.data,
+            *self.run_arguments, first, len(out), out.ctypes.data,
             tuple(places), sizes, self.min_rate,
         )  # fmt: skip
         return None if done == len(out) else unfinished(len(out), done, attempts)

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -108,6 +108,11 @@ class UserFunction:
         found = scalar.result_of(self.function, [scalar_generator.SPEC], self.args.values)
         self.shape, self.kind = found or ((), "")
         return found is not None
+
+    def fingerprint(self) -> Hashable | None:
+        """All that its lane code depends on, if it is simple enough to tell."""
+        found = rebind.fingerprint(self.function, self.args.values)
+        return found and (found, self.name, self.shape, self.integer)
 
     def expect(self, shapes: list[tuple[int, ...]], wanted: str) -> "UserFunction":
         if self.shape not in shapes:

@@ -4,16 +4,16 @@ At each tick a program first looks at the state, recording it if an output is du
 The last tick only looks.
 """
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import jit, memory, noise, streams
+from . import jit, memory, noise
 from .block import MODEL, STATUS, Block, start_paths
 from .control import WORK, Control
+from .driver import Driver
 from .graph import WORD, Value
 from .job import RUNNING
 from .program import CLOCK_COLUMNS, LANES, run
@@ -147,20 +147,12 @@ def _drive(
                 ends[(row - ends_from) * count + done + lane] = bits[row * LANES + lane]
 
 
-class Lockstep:
+class Lockstep(Driver):
     """A compiled tick, which records `outputs` when they are due. `stops` says that all lanes may well end early."""
 
     def __init__(self, tick: Tick, outputs: Sequence[Any], seed: int, stops: bool = False) -> None:
-        self.program, self.rows, self.control = tick.program(outputs, _SLOT), tick.rows, tick.graph.control
-        self.key, self.normals = streams.key(seed), tick.n_normals
-        self.most = 32 if stops else _TICKS
-
-    def reseeded(self, seed: int, control: Control) -> "Lockstep":
-        """The same program for another run. It must call no scalar code, which is tied to its own run's control."""
-        other = copy.copy(self)
-        other.key, other.control = streams.key(seed), control
-        control.notes, control.code = self.control.notes, self.control.code
-        return other
+        super().__init__(tick.program(outputs, _SLOT), seed, tick.graph.control)
+        self.rows, self.normals, self.most = tick.rows, tick.n_normals, 32 if stops else _TICKS
 
     def __call__(
         self, first: int, out: np.ndarray, grid: Grid, initial: np.ndarray, resumed: bool | None = None
@@ -185,7 +177,7 @@ class Lockstep:
         ends = np.empty((self.rows - ends_from, count))
         strides = initial.strides[0] // 8, initial.strides[1] // 8 * (initial.shape[1] > 1)
         _drive(
-            self.program.handle, self.key.ctypes.data, self.control.address, first, count,
+            *self.run_arguments, first, count,
             (grid.times.ctypes.data, len(grid.times), grid.t0, grid.dt, grid.first_index),
             (initial.ctypes.data, 0 if resumed else MODEL, *strides, self.rows),
             (out.ctypes.data, out.strides[0] // 8, width, ends.ctypes.data, ends_from),

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from . import jit, memory, streams
+from . import jit, memory
 from .control import Control
+from .driver import Driver
 from .generator import Generator
 from .graph import WORD, Graph, Value, not_finite, small_real, where
 from .job import FAILED
@@ -63,7 +64,7 @@ def _drive(
     return failures
 
 
-class OneShot:
+class OneShot(Driver):
     """A compiled step. A path fails if an output is not finite, as when scalar code passes `max_draws`.
 
     Unless the run `goes_on` after a failure, the rest of a chunk gives up at once after one such overrun.
@@ -71,8 +72,8 @@ class OneShot:
 
     def __init__(self, shot: Shot, outputs: Sequence[Value], seed: int, max_draws: int, goes_on: bool) -> None:
         drawn = where(not_finite(outputs), small_real(shot.rng.draws.state[3]), 0.0)
-        self.program, self.control = Program(shot.graph, [*outputs, drawn]), shot.graph.control
-        self.width, self.key, self.budget = len(outputs), streams.key(seed), (max_draws, max_draws * goes_on)
+        super().__init__(Program(shot.graph, [*outputs, drawn]), seed, shot.graph.control)
+        self.width, self.budget = len(outputs), (max_draws, max_draws * goes_on)
 
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """In `ends`, a failed path has the number of its draws in place of a time."""
@@ -80,7 +81,7 @@ class OneShot:
         budget = np.array(self.budget)
         clock, drawn = np.array([budget.ctypes.data]), np.empty(len(out))
         failures = _drive(
-            self.program.handle, self.key.ctypes.data, self.control.address, first, len(out), self.width,
+            *self.run_arguments, first, len(out), self.width,
             (*places, clock.ctypes.data), out.ctypes.data, drawn.ctypes.data,
         )  # fmt: skip
         return np.array([FAILED * (drawn > 0), drawn]) if failures else None

@@ -10,6 +10,7 @@ Kernels call programs by address, so a kernel is compiled once for all models, a
 arithmetic.
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -67,9 +68,18 @@ class Program:
     ) -> None:
         self.code = _compile(Source.of(graph, outputs, updates, slot))
         self.parameters, self.n_outputs, self._keep = graph.parameters(), len(outputs), graph.keep
-        self.handle = (self.code.address, self.parameters.ctypes.data)
         if graph.control is not None:
             graph.control.code.append(self.code)
+
+    @property
+    def handle(self) -> tuple[int, int]:
+        return self.code.address, self.parameters.ctypes.data
+
+    def copy(self) -> "Program":
+        """With parameters of its own, which a run may change."""
+        other = copy.copy(self)
+        other.parameters = self.parameters.copy()
+        return other
 
     def map(self, inputs: np.ndarray) -> np.ndarray:
         """Run a program with no state on each column of `inputs`, whose entries are floats or words."""

@@ -12,6 +12,7 @@ import numpy as np
 from . import jit, memory, streams
 from .block import MODEL, PATH, STATUS, TIME, Block, start_paths
 from .control import WORK, Control
+from .driver import Driver
 from .graph import REAL, WORD, Value, call, when
 from .job import FAILED, RUNNING, STOPPED
 from .program import LANES, run
@@ -111,12 +112,12 @@ def _drive(
             reported = started - lanes
 
 
-class Refill:
+class Refill(Driver):
     """A compiled step. The driver looks for ended paths every `steps` steps."""
 
     def __init__(self, walker: Walker, seed: int, steps: int, outputs: Sequence[Any] = ()) -> None:
-        self.program, self.rows, self.control = walker.program(outputs), walker.rows, walker.graph.control
-        self.key, self.steps = streams.key(seed), steps
+        super().__init__(walker.program(outputs), seed, walker.graph.control)
+        self.rows, self.steps = walker.rows, steps
         self.width, self.convert = len(walker.values), int(walker.values[0].kind == REAL)
 
     def _start(self, initial: np.ndarray, first_time: float) -> np.ndarray:
@@ -132,7 +133,7 @@ class Refill:
         start, ends = self._start(initial, first_time), np.empty((2 + initial.shape[1], len(out)))
         scratch, places = memory.carved(self.rows * LANES, MODEL * LANES, LANES + 1)
         _drive(
-            self.program.handle, self.key.ctypes.data, self.control.address, first, len(out),
+            *self.run_arguments, first, len(out),
             (start.ctypes.data, start.shape[1] * (len(start) > 1), self.rows),
             (out.ctypes.data, out[0].size // self.width, self.width, self.convert, ends.ctypes.data, len(ends)),
             tuple(places), self.steps,

@@ -1,6 +1,6 @@
 """A stretch of Metropolis-Hastings steps, with one chain in each lane."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from ..distributions.base import Distribution
 from ..engine import arrays, checks, jit, variates, vmath
 from ..engine.block import MODEL, PATH, SIDE
 from ..engine.control import Control
+from ..engine.driver import reused
 from ..engine.errors import SimulationError
 from ..engine.functions import UserFunction
 from ..engine.generator import Generator
@@ -103,12 +104,16 @@ class ChainsJob(Job):
     def twin(self) -> Kernel:
         return lambda first, out, stretch: self._ends(*twin.run(self, stretch, out))
 
+    def _fingerprint(self) -> Hashable | None:
+        plain_walk = self.independent is None and self.draw is None and self.dim <= _UNROLLED
+        target = self.log_density.fingerprint() if plain_walk else None
+        return target and (ChainsJob, target, self.state_shape, self.full, self.summed, self.thin)
+
     def compiled(self, control: Control) -> Kernel:
-        step, dim = _Step(self, Tick(control)), self.dim
-        driver = Lockstep(step.tick, step.write(), self.seed)
+        driver, dim = reused(self._fingerprint(), self.seed, control, lambda: _Driver(self, control)), self.dim
 
         def kernel(first: int, out: np.ndarray, stretch: Stretch) -> np.ndarray:
-            step.tune(driver.program.parameters, stretch)
+            driver.tune(stretch)
             state, rows = stretch.state, np.zeros((driver.rows, len(out)))
             columns = state.columns().T
             rows[: SIDE + 1], rows[PATH] = columns[:5], (first + np.arange(len(out))).view(float)
@@ -152,6 +157,23 @@ class ChainsJob(Job):
         )
 
 
+class _Driver(Lockstep):
+    def __init__(self, job: ChainsJob, control: Control) -> None:
+        step = _Step(job, Tick(control))
+        super().__init__(step.tick, step.write(), job.seed)
+        start = step.graph.nodes[step.tuned[0].index][3]
+        self._tuned, self._matrix = slice(start, start + len(step.tuned)), None if step.unrolled else step.root
+
+    def tune(self, stretch: Stretch) -> None:
+        """Put the stretch's settings among the program's parameters. Every thread writes the same."""
+        entries: Any = stretch.root
+        if self._matrix is not None:
+            self._matrix[...], entries = entries, ()
+        elif entries.ndim == 2:
+            entries = entries[np.tril_indices(len(entries))]
+        self.program.parameters[self._tuned] = (*stretch.nudges, *entries)
+
+
 class _Step:
     def __init__(self, job: ChainsJob, tick: Tick) -> None:
         self.job, self.tick, self.graph = job, tick, tick.graph
@@ -161,14 +183,6 @@ class _Step:
         size = job.dim * (job.dim + 1) // 2 * self.unrolled if job.full else job.dim
         self.tuned = [self.graph.parameter(0.0) for _ in range(2 + size)]
         self.budget = np.zeros(2, np.int64) + 2**62
-
-    def tune(self, parameters: np.ndarray, stretch: Stretch) -> None:
-        """Put the stretch's settings among the program's parameters. Every thread writes the same."""
-        start, root = self.graph.nodes[self.tuned[0].index][3], stretch.root
-        entries = root[np.tril_indices(len(root))] if self.job.full and self.unrolled else root if self.unrolled else ()
-        parameters[start : start + len(self.tuned)] = (*stretch.nudges, *entries)
-        if not self.unrolled:
-            self.root[...] = root
 
     def _point(self, x: Sequence[Value]) -> np.ndarray:
         return np.array(x, object).reshape(self.job.state_shape)

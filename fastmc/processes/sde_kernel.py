@@ -1,25 +1,24 @@
 """One step of an SDE in lanes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..engine import checks, per_path, rebind, variates, vmath
+from ..engine import checks, per_path, variates, vmath
 from ..engine.control import Control
+from ..engine.driver import reused
 from ..engine.errors import SimulationError
 from ..engine.functions import UserFunction
 from ..engine.graph import FLAG, Value, any_of, dot, fma, not_finite, when, where
 from ..engine.job import FAILED, TIME, Job, Kernel
 from ..engine.lockstep import Grid, Lockstep, Tick
-from ..engine.recent import Recent
 from ..engine.streams import side_word
 from ..reference import sde as twin
 
 _OUT_OF_REACH = 19.0  # a bridge touches with probability exp(-2·this) or less, which is below any uniform draw
-_traced = Recent(64)
 
 
 @dataclass
@@ -51,24 +50,17 @@ class SdeJob(Job):
         return self._with_x0(lambda first, x0, out: twin.solve(self, self.seed, first, x0, out))
 
     def compiled(self, control: Control) -> Kernel:
-        key = self._fingerprint()
-        if key is not None and (known := _traced.get(key)) is not None:
-            driver = known.reseeded(self.seed, control)
-        else:
+        def make() -> Lockstep:
             step = _Step(self, Tick(control))
-            driver = Lockstep(step.tick, step.write(), self.seed, self.stops)
-            if key is not None and not control.calls_scalar_code:
-                _traced.put(key, driver)
+            return Lockstep(step.tick, step.write(), self.seed, self.stops)
+
+        driver = reused(self._fingerprint(), self.seed, control, make)
         return self._with_x0(lambda first, x0, out: driver(first, out, self.grid, np.concatenate([x0.T, x0.T])))
 
-    def _fingerprint(self) -> Any:
-        """For a simple model, all that its program depends on. Tracing again would be most of a short run."""
-        functions = (self.drift, self.diffusion, self.observe, self.until)
-        prints = [f and rebind.fingerprint(f.function, f.args.values) for f in functions]
-        if any(f and not found for f, found in zip(functions, prints, strict=True)):
-            return None
-        shapes = [f and f.shape for f in functions]
-        return *prints, *shapes, self.state_shape, self.milstein, self.absorb and np.array(self.absorb).tobytes()
+    def _fingerprint(self) -> Hashable | None:
+        prints = [f.fingerprint() for f in (self.drift, self.diffusion, self.observe, self.until) if f]
+        barriers = self.absorb and np.array(self.absorb).tobytes()
+        return (SdeJob, *prints, self.state_shape, self.milstein, barriers) if all(prints) else None
 
     def _with_x0(self, solve: Any) -> Kernel:
         def kernel(first: int, out: np.ndarray) -> np.ndarray:
