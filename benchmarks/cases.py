@@ -8,6 +8,7 @@ from functools import partial
 
 import numba
 import numpy as np
+from scipy import special
 
 import fastmc as mc
 from fastmc.engine.job import usable_cores
@@ -302,6 +303,15 @@ FAMILIES |= {
     "InverseGamma(3, 1)": lambda: Case(mc.InverseGamma(3).sample, 2**20, 1, "draw").beside(
         "NumPy", lambda n: 1 / RNG.gamma(3, size=n), limit=1
     ),
+    "InverseTransform, of a logistic": lambda: Case(
+        mc.InverseTransform(lambda u: math.log(u / (1 - u))).sample, 2**20, 1, "draw"
+    ).beside("NumPy", lambda n: RNG.logistic(size=n), limit=1),
+    "OrderStatistic, median of 9 normals": lambda: Case(
+        mc.OrderStatistic(mc.Normal(), 5, 9).sample, 2**20, 1, "draw"
+    ).beside("NumPy", lambda n: special.ndtri(RNG.beta(5, 5, n)), limit=1),
+    "OrderStatistic, least of 9 exponentials": lambda: Case(
+        mc.OrderStatistic(mc.Exponential(), 1, 9).sample, 2**20, 1, "draw"
+    ).beside("NumPy", lambda n: -np.log1p(-RNG.beta(1, 9, n)), limit=1),
     "Discrete, 100 values": partial(family, mc.Discrete(range(100)), "choice", 100),
     "MultivariateNormal, 3 dimensions": partial(
         family, mc.MultivariateNormal([0] * 3, np.eye(3) + 1), "multivariate_normal", [0] * 3, np.eye(3) + 1

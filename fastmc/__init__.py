@@ -28,25 +28,21 @@ from .chains.occupancy import ChainEnsemble
 from .chains.snakes import SnakesAndLadders
 from .chains.walk import random_walk
 from .distributions.base import Distribution
-from .distributions.derived import InverseTransform, OrderStatistic
-from .distributions.discrete import Discrete
-from .distributions.families import (
-    Bernoulli,
+from .distributions.continuous import (
     Beta,
-    Binomial,
     Cauchy,
-    DiscreteUniform,
     Exponential,
     Gamma,
-    Geometric,
     InverseGamma,
     LogNormal,
     Normal,
-    Poisson,
     StudentT,
     Uniform,
     Weibull,
 )
+from .distributions.counts import Bernoulli, Binomial, DiscreteUniform, Geometric, Poisson
+from .distributions.derived import InverseTransform, OrderStatistic
+from .distributions.discrete import Discrete
 from .distributions.multivariate import MultivariateNormal
 from .distributions.rejection import AcceptReject
 from .engine.errors import PerformanceWarning, ReliabilityWarning, SimulationError

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .engine import checks, jit
+from .engine import arrays, checks, jit
 from .engine.arguments import Arguments
 from .engine.control import Control
 from .engine.errors import NotCompilableError
@@ -88,7 +88,7 @@ def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Expla
             lanes.append(Generator(Draws([graph.state(row, WORD) for row in range(4)]), graph.state(4, WORD)))
         else:
             examples.append(example := checks.reals(f"input {k}", given))
-            lanes.append(np.array([graph.input(len(graph.nodes)) for _ in example.flat], object).reshape(example.shape))
+            lanes.append(arrays.shaped([graph.input(len(graph.nodes)) for _ in example.flat], example.shape))
     rows = [len(value.rows) for value in (args if type(args) in (tuple, list) else (args,)) if hasattr(value, "rows")]
     model = UserFunction(name, function, ", ".join(["x"] * len(inputs)), Arguments(args, 0, max(rows, default=1)))
     try:

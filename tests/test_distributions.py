@@ -271,3 +271,17 @@ def test_uniform_on_a_box():
     assert_near(assert_twins(partial(box.sample, 10**4, rng=1)), box.mean())
     assert_near(mc.AcceptReject(lambda x: x @ x < 1, box, 8).acceptance_rate(1e5, rng=1), math.pi / 8)
     assert_near(mc.expectation(lambda x: (x - box.mean()) ** 2, box, 1e4, qmc=True, rng=1, backend="numpy"), box.var())
+
+
+@pytest.mark.parametrize(
+    "law", [mc.Uniform(-1, 0), mc.Normal(1, 2), mc.LogNormal(1, 2), mc.Exponential(3), mc.Weibull(2, 3)], ids=repr
+)
+@pytest.mark.parametrize("sign", [1, -2])
+def test_closed_quantiles_of_order_statistics_agree_with_scipy_in_both_tails(law, sign):
+    tails = np.array([0, 1e-200, 1e-18, 1e-5, 0.2, 0.5])
+    below, above, law = np.append(tails, 1 - tails), np.append(1 - tails, tails), sign * law
+    with np.errstate(all="ignore"):
+        expected = mc.Distribution._from_tails(law, below, above)
+        np.testing.assert_allclose(
+            law._from_tails(below, above), expected, rtol=1e-12, atol=2e-16 * ("Unif" in repr(law)) * abs(sign)
+        )

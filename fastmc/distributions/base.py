@@ -152,6 +152,12 @@ class Distribution(Immutable):
         """The quantile 1 - q."""
         return self._ppf(1 - q)
 
+    def _from_tails(self, below: np.ndarray, above: np.ndarray) -> Any:
+        """The quantile with those shares on either side, from the smaller, which has more digits."""
+        result, low = np.empty(np.shape(below)), below <= 0.5
+        result[low], result[~low] = self._ppf(np.asarray(below)[low]), self._isf(np.asarray(above)[~low])
+        return result
+
     def _moments(self) -> tuple[Any, Any]:
         raise NotImplementedError
 
@@ -191,10 +197,12 @@ class Distribution(Immutable):
         with np.errstate(all="ignore"):
             return np.asarray(self._from_uniforms(np.linspace(0.41, 0.47, self._uniforms)[None])[0], float)
 
+    def _as_point(self, entries: Sequence[Value]) -> Any:
+        """The entries of a draw as the functions of a model take them."""
+        return arrays.traced(arrays.shaped([+entry for entry in entries], self._shape))
+
     def _lane_point(self, draws: Draws) -> Any:
-        """A draw as the functions of a model take it."""
-        entries = [draws.graph.convert(entry, REAL) for entry in self._attempt(draws)]
-        return arrays.traced(np.array(entries, object).reshape(self._shape))
+        return self._as_point(self._attempt(draws))
 
     def _affine(self, shift: Any, scale: Any) -> "Distribution":
         from .derived import Affine

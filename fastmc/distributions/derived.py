@@ -90,6 +90,11 @@ class Affine(Distribution):
     def _isf(self, q: np.ndarray) -> Any:
         return self._forward(self.base._isf(q) if (self.scale > 0).all() else self.base._ppf(q))
 
+    def _from_tails(self, below: np.ndarray, above: np.ndarray) -> Any:
+        if self._discrete:
+            return super()._from_tails(below, above)
+        return self._forward(self.base._from_tails(*((below, above) if self.scale > 0 else (above, below))))
+
     def _moments(self) -> tuple[Any, Any]:
         mean, variance = self.base._moments()
         return self._forward(mean), self.scale**2 * variance
@@ -136,20 +141,14 @@ class OrderStatistic(Distribution):
     def __repr__(self) -> str:
         return f"OrderStatistic({self.dist!r}, k={self.k}, n={self.n})"
 
-    def _quantile(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
-        """Of the parent, from the nearer tail."""
-        result, low = np.empty(np.shape(below)), below <= 0.5
-        result[low], result[~low] = self.dist._ppf(np.asarray(below)[low]), self.dist._isf(np.asarray(above)[~low])
-        return result
-
     def _finish(self, staged: np.ndarray) -> np.ndarray:
-        return self._quantile(*np.nan_to_num(staged.T, nan=0.5).clip(0, 1))
+        return self.dist._from_tails(*staged.T)
 
     def _ppf(self, q: np.ndarray) -> Any:
         from scipy import special
 
         rest = self.n - self.k + 1
-        return self._quantile(special.betaincinv(self.k, rest, q), special.betainccinv(rest, self.k, q))
+        return self.dist._from_tails(special.betaincinv(self.k, rest, q), special.betainccinv(rest, self.k, q))
 
     def _rank_cdf(self, share: Any) -> Any:
         from scipy import special

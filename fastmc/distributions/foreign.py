@@ -9,20 +9,32 @@ import numpy as np
 from ..engine import checks
 from ..engine.errors import NumPyOnly
 from ..engine.graph import Value
-from . import families as ours
+from . import continuous, counts
 from .base import Distribution
+from .families import ThroughSciPy
 from .multivariate import MultivariateNormal, UnitCube
 
 _FAMILIES: dict[str, Callable[..., Distribution]] = {
-    "uniform": ours.Uniform, "norm": ours.Normal, "lognorm": lambda s: ours.LogNormal(0, s), "expon": ours.Exponential,
-    "gamma": ours.Gamma, "invgamma": ours.InverseGamma, "chi2": lambda df: ours.Gamma(df / 2, 0.5), "beta": ours.Beta,
-    "weibull_min": ours.Weibull, "cauchy": ours.Cauchy, "t": ours.StudentT, "bernoulli": ours.Bernoulli,
-    "binom": ours.Binomial, "geom": ours.Geometric, "poisson": ours.Poisson,
-    "randint": lambda low, high: ours.DiscreteUniform(low, high - 1),
-}  # fmt: skip
+    "uniform": continuous.Uniform,
+    "norm": continuous.Normal,
+    "lognorm": lambda s: continuous.LogNormal(0, s),
+    "expon": continuous.Exponential,
+    "gamma": continuous.Gamma,
+    "invgamma": continuous.InverseGamma,
+    "chi2": lambda df: continuous.Gamma(df / 2, 0.5),
+    "beta": continuous.Beta,
+    "weibull_min": continuous.Weibull,
+    "cauchy": continuous.Cauchy,
+    "t": continuous.StudentT,
+    "bernoulli": counts.Bernoulli,
+    "binom": counts.Binomial,
+    "geom": counts.Geometric,
+    "poisson": counts.Poisson,
+    "randint": lambda low, high: counts.DiscreteUniform(low, high - 1),
+}
 
 
-class Frozen(ours.ThroughSciPy):
+class Frozen(ThroughSciPy):
     """Any other law of numbers, drawn as SciPy's quantiles of our uniforms."""
 
     _law: Any

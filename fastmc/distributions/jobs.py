@@ -97,7 +97,7 @@ class SampleJob(BulkJob):
         each = self.dist._stage_draws
 
         def staged(first: int, out: np.ndarray) -> None:
-            values = np.empty((len(out) * each, *self.source._shape))
+            values = np.zeros((len(out) * each, *self.source._shape))  # a stopped kernel leaves some unwritten
             kernel(first * each, values)
             with np.errstate(all="ignore"):
                 out[...] = self.dist._finish(values.reshape(len(out), each) if each > 1 else values)

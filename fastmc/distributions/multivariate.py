@@ -12,7 +12,8 @@ from ..engine.graph import Value, dot
 from ..engine.variates import Draws
 from ..results.estimate import frozen
 from .base import Distribution
-from .families import Normal, Sampled
+from .continuous import Normal
+from .families import Sampled
 
 _UNROLLED = 32  # dimensions
 

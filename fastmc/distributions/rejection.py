@@ -9,7 +9,7 @@ import numpy as np
 from ..engine import arrays, checks
 from ..engine.arguments import Arguments
 from ..engine.functions import UserFunction
-from ..engine.graph import REAL, Untraceable, Value
+from ..engine.graph import Untraceable, Value
 from ..engine.job import Run
 from ..engine.scheduler import execute
 from ..engine.streams import Seed
@@ -106,7 +106,7 @@ class AcceptReject(Distribution):
     def _test(self, draws: Draws) -> tuple[Sequence[Value], Value]:
         """A proposal, and whether to accept it."""
         graph, entries = draws.graph, self.proposal._attempt(draws)
-        x = arrays.traced(np.array([graph.convert(entry, REAL) for entry in entries], object).reshape(self._shape))
+        x = self._as_point(entries)
         height = self._target.lanes(draws.active, None, x).item()
         ceiling = graph.parameter(self.bound) * np.exp(self.proposal._lane_logpdf(draws.active, x))
         draws.complain(~((height >= 0.0) & (height <= ceiling * _ROUNDING)))

@@ -75,7 +75,7 @@ class Arguments:
                     assert path is not None
                     return translate(arrays.traced(value.lanes(path)))
                 entries = [convert(entry) for entry in value.ravel().tolist()]
-                return translate(arrays.traced(np.array(entries, object).reshape(value.shape)))
+                return translate(arrays.traced(arrays.shaped(entries, value.shape)))
             return translate(value)
 
         return [convert(value) for value in self.values]

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -73,6 +73,11 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 def objects(value: Any) -> np.ndarray:
     """A plain object array, whose methods do not come back here."""
     return np.asarray(value, dtype=object)
+
+
+def shaped(entries: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """Lane values as a new object array."""
+    return np.array(entries, object).reshape(shape)
 
 
 def traced(value: Any) -> Any:

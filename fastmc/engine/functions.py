@@ -189,7 +189,7 @@ class UserFunction:
     def mapper(self, control: Control, shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
         """The compiled form of a function of one point of that shape, for a row of each."""
         graph = Graph(control)
-        x = np.array([graph.input(k) for k in range(math.prod(shape))], object).reshape(shape)
+        x = arrays.shaped([graph.input(k) for k in range(math.prod(shape))], shape)
         program = Program(graph, self.lanes(graph.convert(True, FLAG), None, x).ravel().tolist())
         return lambda x: program.map(np.asarray(x, float).reshape(len(x), -1).T).T.reshape(len(x), *self.shape)
 
@@ -214,7 +214,7 @@ class UserFunction:
         size = math.prod(self.shape)
         if isinstance(inputs[0], Generator):
             inputs[0].draws.state = values[size:]
-        return np.array(values[:size], object).reshape(self.shape)
+        return arrays.shaped(values[:size], self.shape)
 
     def _traced(self, active: Value, path: Value | None, inputs: Any) -> list[Value]:
         graph, translate = active.graph, trace.translator()

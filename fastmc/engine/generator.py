@@ -251,10 +251,10 @@ class Generator(Methods):
         if draw is not _choice and any(isinstance(x, np.ndarray | tuple | list) for x in parameters):
             entries = np.broadcast_arrays(*map(arrays.objects, parameters), np.zeros(() if size is None else size))[:-1]
             drawn = [draw(self, *each) for each in zip(*[array.flat for array in entries], strict=True)]
-            return arrays.traced(np.array(drawn, object).reshape(entries[0].shape))
+            return arrays.traced(arrays.shaped(drawn, entries[0].shape))
         if size is None:
             return draw(self, *parameters)
-        return arrays.traced(np.array([draw(self, *parameters) for _ in range(np.prod(size))], object).reshape(size))
+        return arrays.traced(arrays.shaped([draw(self, *parameters) for _ in range(np.prod(size))], size))
 
     def _loops(self, *_: Any, **__: Any) -> Any:
         raise Untraceable("it draws by a method that loops, such as rng.gamma, rng.poisson or rng.shuffle")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
+from . import arrays, checks
 from .graph import Value, lookup
 
 
@@ -37,7 +37,7 @@ class PerPath:
         """Each lane's row, as an object array of lane values."""
         table, size = np.ascontiguousarray(self.rows, float), self.rows[0].size
         start = (path - path.graph.parameter(self.offset, path.kind)) * size
-        return np.array([lookup(table, start + k) for k in range(size)], object).reshape(self.rows.shape[1:])
+        return arrays.shaped([lookup(table, start + k) for k in range(size)], self.rows.shape[1:])
 
 
 def per_path(array: Any) -> PerPath:

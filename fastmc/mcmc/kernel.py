@@ -185,7 +185,7 @@ class _Step:
         self.budget = np.zeros(2, np.int64) + 2**62
 
     def _point(self, x: Sequence[Value]) -> np.ndarray:
-        return np.array(x, object).reshape(self.job.state_shape)
+        return arrays.shaped(x, self.job.state_shape)
 
     def _walk(self, active: Value, scale: Value) -> list[Value]:
         dim, root = self.job.dim, self.tuned[2:]

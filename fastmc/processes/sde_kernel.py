@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, per_path, variates, vmath
+from ..engine import arrays, checks, per_path, variates, vmath
 from ..engine.control import Control
 from ..engine.driver import reused
 from ..engine.errors import SimulationError
@@ -97,7 +97,7 @@ class _Step:
         self.saved = self.saved_rows
 
     def _call(self, function: UserFunction, active: Value, x: Sequence[Value]) -> np.ndarray:
-        return function.lanes(active, self.tick.path, self.tick.t, np.array(x, object).reshape(self.job.state_shape))
+        return function.lanes(active, self.tick.path, self.tick.t, arrays.shaped(x, self.job.state_shape))
 
     def _fail(self, condition: Value) -> None:
         self.saved = self.tick.fail(condition, FAILED, self.tick.t, self.x, self.saved)
