@@ -14,7 +14,7 @@ from .engine.generator import Generator
 from .engine.graph import WORD, Graph
 from .engine.variates import Draws
 from .reference import generator as twin
-from .results.estimate import Immutable
+from .results.immutable import Immutable
 
 _MEANINGS = {
     "vectorised": "is vectorised: each instruction serves {lanes} paths",
@@ -100,5 +100,5 @@ def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Expla
         return Explanation(name, "scalar", "it makes millions of draws")
     except NotCompilableError as error:
         return Explanation(name, "numpy", str(error))
-    why = graph.control.notes[0][1]
+    why = graph.control.notes[0].scalar_because
     return Explanation(name, "scalar", why) if why else Explanation(name, "vectorised")

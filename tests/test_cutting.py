@@ -14,7 +14,7 @@ from fastmc.reference.bulk import BLOCK
 
 
 def chunks(count, workers, first=0, **traits):
-    return list(Cutter(type("Some", (Job,), traits)(), None, True, False, workers, 0.1).ranges(first, count))
+    return list(Cutter(type("Some", (Job,), traits)(), None, True, False, 1.0, workers, 0.1).ranges(first, count))
 
 
 @given(

@@ -152,7 +152,7 @@ def check(function, traced, x0=0.3, args=()):
     with controls() as seen:
         result = assert_twins(functools.partial(observed, function, x0, args=args))
     np.testing.assert_allclose(result.values, np.array(expected, float), rtol=1e-11, atol=1e-13)
-    assert (dict(seen[0].notes)["observe"] is None) == traced, seen[0].notes
+    assert {note.scalar_because is None for note in seen[0].notes if note.name == "observe"} == {traced}, seen[0].notes
 
 
 @pytest.mark.parametrize("name", TRACED)

@@ -1,6 +1,7 @@
 """Interruption, awkward hosts, and great sizes."""
 
 import gc
+import math
 import os
 import shutil
 import sys
@@ -29,9 +30,15 @@ def wander(rng, n):
     return total
 
 
+def laboured(t, x):
+    """It is traced like any other, but a step takes a thousand times as long."""
+    return sum(math.lgamma(k + abs(x)) for k in range(1, 400)) * 1e-9 - x
+
+
 # Each takes a size: small to compile it, and huge for one path that would take hours.
 ENDLESS = {
     "sde": lambda n: OU(n, dt=1.0),
+    "sde with slow functions": lambda n: mc.solve_sde(laboured, lambda t, x: 1.0, 0.0, min(n, 1e5), dt=1, n_paths=64),
     "sde twin": lambda n: OU(n, dt=1.0, backend="numpy"),
     "walk": lambda n: mc.random_walk(absorb=(-n, n), max_steps=1e15),
     "chain": lambda n: mc.MarkovChain(np.full((2, 2), 0.5)).simulate(n, times=n, start=0),

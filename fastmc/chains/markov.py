@@ -10,7 +10,7 @@ from ..engine.job import Run
 from ..engine.per_path import PerPath
 from ..engine.scheduler import execute
 from ..engine.streams import Seed
-from ..results.estimate import Immutable, frozen
+from ..results.immutable import Immutable, frozen
 from .markov_kernel import UNDRAWN, ChainJob, Tables
 from .occupancy import ChainEnsemble
 from .states import States, transition_matrix

@@ -68,6 +68,7 @@ class ChainJob(StepJob):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.stops = self.until is not None
+        self.cost *= min(1 + self.tables.entries.nbytes / 2**19, 30)  # large tables miss the caches
 
     def begin(self, block: Block, x: list[Value]) -> list[Value]:
         if self.start_law is None:

@@ -52,10 +52,8 @@ def graph(matrix: np.ndarray, states: Sequence[Any], ax: Any) -> Any:
     for i, j in np.argwhere(matrix):
         a, b = places[i], places[j]
         if i == j:
-            (leaves, returns), label = (
-                (xy(a + a * radius * np.exp(turn * 0.5j)) for turn in (-1, 1)),
-                a * (1 + 2.5 * radius),
-            )
+            (leaves, returns) = (xy(a + a * radius * np.exp(turn * 0.5j)) for turn in (-1, 1))
+            label = a * (1 + 2.5 * radius)
             ax.add_patch(FancyArrowPatch(leaves, returns, connectionstyle="arc3,rad=2", shrinkA=0, shrinkB=0, **style))
         else:
             label = a + (b - a) * (0.4 - 0.072j)

@@ -18,7 +18,7 @@ from ..engine.scheduler import execute
 from ..engine.streams import Seed
 from ..reference import chains as twin
 from ..reference.streams import Streams
-from ..results.estimate import Immutable
+from ..results.immutable import Immutable
 from ..results.sample import Sample
 from .markov import MarkovChain
 

@@ -83,10 +83,8 @@ class StepJob(Job):
 
     def twin(self) -> Kernel:
         def solve(first: int, start: np.ndarray, out: np.ndarray) -> np.ndarray:
-            streams, budget = (
-                Streams(self.seed, first + np.arange(len(out))),
-                self.max_steps if self.n_steps is None else -1,
-            )
+            streams = Streams(self.seed, first + np.arange(len(out)))
+            budget = self.max_steps if self.n_steps is None else -1
             move, stopped, x = self.twin_parts(streams, np.broadcast_to(start, (len(out), start.shape[1])).copy())
             return twin.steps(move, stopped, x, self.ticks, budget, out.reshape(len(out), len(self.ticks), -1))
 

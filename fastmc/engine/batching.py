@@ -21,7 +21,7 @@ _MIXING = {*dir(np.ndarray), "@", "reduce", "accumulate", "outer"} - {"clip", "r
 
 def is_elementwise(used: Any) -> bool:
     """Of something that a function refers to."""
-    if (function := rebind.own_function(used)) is not None and not (function.__module__ or "").startswith("fastmc."):
+    if (function := rebind.users_function(used)) is not None:
         found = rebind.references(function.__code__)
         return not (found.catches or found.operations & _MIXING)
     if isinstance(used, np.ufunc):

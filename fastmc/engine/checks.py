@@ -55,6 +55,13 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def level(value: Any) -> float:
+    """The probability that an interval covers the truth."""
+    if not 0 < real("level", value) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {value}")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     """True or False, so that a string such as "no" is not taken for True."""
     if not isinstance(value, int | np.bool_) or value not in (0, 1):

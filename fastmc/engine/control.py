@@ -1,10 +1,19 @@
 """The memory through which a run stops its kernels, and they tell it how far they are."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 WORK = 16  # a cache line or more from the flag, which every kernel keeps reading
+_SIMPLE = 40  # instructions
+
+
+class Note(NamedTuple):
+    """How one call of a user's function was compiled."""
+
+    name: str
+    scalar_because: str | None = None
+    effort: int = 0  # in instructions, if it was traced
 
 
 def _cells_in(file: str) -> np.ndarray:
@@ -20,14 +29,22 @@ class Control:
         self._cells = np.zeros(WORK + 1) if file is None else _cells_in(file)
         self.address: int = self._cells.ctypes.data
         self.code: list[Any] = []  # of each lane program
-        self.notes: list[tuple[str, str | None]] = []  # each user function, and why it is scalar code if it is
+        self.notes: list[Note] = []
 
     @property
     def calls_scalar_code(self) -> bool:
-        return any(why for _, why in self.notes)
+        return any(note.scalar_because for note in self.notes)
+
+    @property
+    def weight(self) -> float:
+        """How many times a job's `cost`, which is for a simple model, the traced functions may take."""
+        return max(sum(note.effort for note in self.notes) / _SIMPLE, 1.0)
 
     def stop(self) -> None:
         self._cells[0] = 1.0
+
+    def resume(self) -> None:
+        self._cells[0] = 0.0
 
     @property
     def stopped(self) -> bool:

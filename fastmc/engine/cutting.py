@@ -24,13 +24,18 @@ class Cutter:
     stage: Stage | None
     compiled: bool
     holds_values: bool  # whether a chunk needs memory for its own outcomes
+    weight: float = 1.0  # a factor on the job's cost
     workers: int = 1
     taper: float = 1.0  # the length of the last chunks, which even out the workers, over that of the usual ones
     growth: float = 1.0  # a factor on the usual duration, which may change between chunks
 
     @property
+    def cost(self) -> float:
+        return self.weight * (self.stage or self.job).cost
+
+    @property
     def _usual(self) -> float:
-        return CHUNK_TIME / (self.stage or self.job).cost if self.compiled else _TWIN_CHUNK
+        return CHUNK_TIME / self.cost if self.compiled else _TWIN_CHUNK
 
     def growth_for(self, wanted: float, size: int, took: float) -> float:
         """The growth that makes chunks take `wanted`, if one of `size` paths `took` that long."""

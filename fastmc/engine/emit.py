@@ -52,6 +52,11 @@ def cost(nodes: Sequence[Node], start: int = 0) -> int:
     return total
 
 
+def effort(nodes: Sequence[Node], start: int) -> int:
+    """Like `cost`, for the time that they take: a call of the maths library is little code, but slow."""
+    return cost(nodes, start) + 400 * sum(op in ("libm", "mod") for op, *_ in nodes[start:])
+
+
 @cache
 def _cost_of(function: Callable[..., Any], kinds: str) -> int:
     nodes = definition(function, kinds).nodes

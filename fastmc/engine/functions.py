@@ -11,7 +11,7 @@ import numpy as np
 
 from . import arrays, batching, checks, emit, jit, rebind, trace
 from .arguments import Arguments
-from .control import Control
+from .control import Control, Note
 from .errors import NotCompilableError
 from .generator import Generator
 from .graph import FLAG, REAL, WORD, Graph, Untraceable, Value, call
@@ -64,7 +64,7 @@ class UserFunction:
             if rebind.draws_by_itself(label, used):
                 raise self._escapes_seed(f"uses {label}")
             self._for_arrays = self._for_arrays and batching.is_elementwise(used)
-            if (own := rebind.own_function(used)) is not None and not (own.__module__ or "").startswith("fastmc."):
+            if (own := rebind.users_function(used)) is not None:
                 self._catches |= rebind.references(own.__code__).catches
             if isinstance(used, rebind.Dispatcher) and self._python is function:
                 self._python = rebind.snapshot(function)  # Numba's own copy would hold stale globals
@@ -206,11 +206,11 @@ class UserFunction:
             )
         try:
             with graph.attempt(MAX_NODES):
-                values = self._traced(active, path, inputs)
-            graph.control.notes.append((self.name, None))
+                before, values = len(graph.nodes), self._traced(active, path, inputs)
+            graph.control.notes.append(Note(self.name, effort=emit.effort(graph.nodes, before)))
         except Untraceable as why:
             values = self._scalar(active, path, inputs)
-            graph.control.notes.append((self.name, str(why)))
+            graph.control.notes.append(Note(self.name, str(why)))
         size = math.prod(self.shape)
         if isinstance(inputs[0], Generator):
             inputs[0].draws.state = values[size:]

@@ -19,6 +19,7 @@ from .graph import FLAG, REAL, WORD
 TYPES = {REAL: types.float64, WORD: types.uint64, FLAG: types.boolean}
 # The Python error model would add a zero check to each division. No fastmath: it breaks the NaN checks.
 OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+OVERLOAD: dict[str, Any] = {"jit_options": {"forceinline": True, **OPTIONS}, "strict": False}
 inline: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 

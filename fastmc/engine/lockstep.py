@@ -83,12 +83,10 @@ def _drive(
     batch, capacity, normals, plane = sizes
     times, state, clock = jit.reals_at(times_at), jit.reals_at(state_at), jit.reals_at(clock_at)
     flags, bits = jit.words_at(clock_at), jit.words_at(state_at)
-    initial, buffer, out, ends = (
-        jit.words_at(initial_at),
-        jit.words_at(buffer_at),
-        jit.words_at(out_at),
-        jit.words_at(ends_at),
-    )
+    initial = jit.words_at(initial_at)
+    buffer = jit.words_at(buffer_at)
+    out = jit.words_at(out_at)
+    ends = jit.words_at(ends_at)
     root_dt, share = math.sqrt(dt), 1.0 / max(times[n_times - 1] - t0, dt)
     for done in range(0, count, LANES):
         lanes = min(LANES, count - done)

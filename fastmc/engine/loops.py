@@ -12,7 +12,6 @@ from numba.extending import intrinsic, overload
 from . import jit
 from .graph import apply
 
-_INLINED = {"jit_options": {"forceinline": True, **jit.OPTIONS}, "strict": False}
 REPLACED: dict[int, Any] = {}  # by the id of the original
 
 
@@ -25,8 +24,8 @@ def _replace(original: Any, typed: Any) -> None:
     def other(*args: Any) -> Any:
         return original(*args)
 
-    overload(replacement, **_INLINED)(typed)
-    overload(replacement, **_INLINED)(lambda *args: other if len(args) != 1 or typed(args[0]) is None else None)
+    overload(replacement, **jit.OVERLOAD)(typed)
+    overload(replacement, **jit.OVERLOAD)(lambda *args: other if len(args) != 1 or typed(args[0]) is None else None)
     REPLACED[id(original)] = replacement
 
 
@@ -69,7 +68,7 @@ def _accumulator(in_place: Any, sign: float) -> Any:
     def accumulate(total: Any, term: Any) -> Any:
         return in_place(total, term)
 
-    @overload(accumulate, **_INLINED)
+    @overload(accumulate, **jit.OVERLOAD)
     def typed(total: Any, term: Any) -> Any:
         if total == term == types.float64:
             return lambda total, term: _loosely_add(total, sign * term)

@@ -170,7 +170,7 @@ def store(result: Any, outputs: Any, stride: int, at: int, size: int) -> int:
     raise NotImplementedError("this exists only in compiled code")
 
 
-@overload(store, jit_options={"forceinline": True, **jit.OPTIONS}, strict=False)
+@overload(store, **jit.OVERLOAD)
 def _store(result: Any, outputs: Any, stride: Any, at: Any, size: Any) -> Any:
     def number(result: Any, outputs: Any, stride: int, at: int, size: int) -> int:
         if at < size:

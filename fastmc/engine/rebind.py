@@ -75,6 +75,12 @@ def own_function(value: Any) -> FunctionType | None:
     return value if isinstance(value, FunctionType) and not from_library(value) else None
 
 
+def users_function(value: Any) -> FunctionType | None:
+    """`own_function`, unless it is one of fastmc's."""
+    function = own_function(value)
+    return None if function is None or (function.__module__ or "").startswith("fastmc.") else function
+
+
 def own_call(value: Any) -> MethodType | None:
     """The `__call__` method of an object of the user's."""
     method = getattr(type(value), "__call__", None)  # noqa: B004
@@ -139,7 +145,7 @@ def reachable(value: Any, name: str, attributes: Attributes, seen: set[Any]) -> 
     for attribute, further in attributes.items():
         yield from reachable(getattr(value, attribute, _MISSING), f"{name}.{attribute}", further, seen)
     if (function := own_function(value)) is not None:
-        if function not in seen and not (function.__module__ or "").startswith("fastmc."):
+        if function not in seen and users_function(function):
             seen.add(function)
             used = references(function.__code__)
             for label, further in used.globals.items():
@@ -184,7 +190,7 @@ def snapshot(function: Any, replace: Callable[[Any], Any] = lambda value: value)
     done: dict[Any, Any] = {}
 
     def translate(value: Any, attributes: Attributes) -> Any:
-        if (own := own_function(value)) is not None and not (own.__module__ or "").startswith("fastmc."):
+        if (own := users_function(value)) is not None:
             return rebuild(own, translate, done)
         if isinstance(value, MethodType) and own_function(value.__func__):
             return MethodType(translate(value.__func__, {}), value.__self__)

@@ -59,12 +59,10 @@ def _drive(
     initial_at, path_stride, rows = start
     out_at, n_times, width, convert, ends_at, ends_rows = result
     state_at, pool_at, list_at = scratch
-    state, bits, pool, ended = (
-        jit.reals_at(state_at),
-        jit.words_at(state_at),
-        jit.words_at(pool_at),
-        jit.words_at(list_at),
-    )
+    state = jit.reals_at(state_at)
+    bits = jit.words_at(state_at)
+    pool = jit.words_at(pool_at)
+    ended = jit.words_at(list_at)
     initial, ends = jit.words_at(initial_at), jit.reals_at(ends_at)
     lanes = n_ended = min(count, LANES)
     for lane in range(LANES):

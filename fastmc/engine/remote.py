@@ -54,8 +54,8 @@ class _Request:
 
 
 class Remote:
-    def __init__(self, job: Job, run: Run, compiled: bool) -> None:
-        self.job, self.run, self.compiled, self.pool = job, run, compiled, run.workers
+    def __init__(self, job: Job, run: Run, compiled: bool, weight: float) -> None:
+        self.job, self.run, self.compiled, self.weight, self.pool = job, run, compiled, weight, run.workers
         self.token, self.growth, self.sent, self.flag = uuid.uuid4().hex, 1.0, 0, _flag_file(self.pool)
         self.dask = hasattr(self.pool, "scatter")
         try:
@@ -86,7 +86,7 @@ class Remote:
         """Each chunk in order, and None now and then while waiting."""
         pending: deque[_Request] = deque()
         sizes: deque[int] = deque()
-        cutter = Cutter(self.job, stage, self.compiled, self.run.store, self.workers, _TAPER, self.growth)
+        cutter = Cutter(self.job, stage, self.compiled, self.run.store, self.weight, self.workers, _TAPER, self.growth)
 
         def submit(start: int, n: int) -> _Request:
             sizes.append(n)

@@ -24,7 +24,7 @@ def uniform(rng: Any) -> float:
     return uniform_of(word)
 
 
-@overload(uniform, jit_options={"forceinline": True, **jit.OPTIONS}, strict=False)
+@overload(uniform, **jit.OVERLOAD)
 def _typed_uniform(rng: Any) -> Any:
     return uniform if isinstance(rng, types.BaseTuple) else lambda rng: rng._uniform()
 

@@ -13,7 +13,6 @@ from .scalar_draws import next_word, uniform_of
 
 _COUNTER, _BUDGET, _TABLE, _CONTROL = 3, 4, 5, 6  # the words; the stream takes the first four
 _POLL = 2**12  # draws between looks at the budget and at the run's stop flag
-_OPTIONS = {"jit_options": {"forceinline": True, **jit.OPTIONS}, "strict": False}
 
 
 class _GeneratorType(types.Type):
@@ -49,12 +48,12 @@ def hand_back(args: Any, outputs: Any, stride: int, size: int) -> None:
 def _method(function: Any) -> Any:
     typed = lambda *args, **options: function
     typed.__wrapped__ = function  # type: ignore[attr-defined]
-    overload_method(_GeneratorType, function.__name__, **_OPTIONS)(typed)
+    overload_method(_GeneratorType, function.__name__, **jit.OVERLOAD)(typed)
     return function
 
 
 def _by_type(typed: Any) -> Any:
-    overload_method(_GeneratorType, typed.__name__, **_OPTIONS)(typed)
+    overload_method(_GeneratorType, typed.__name__, **jit.OVERLOAD)(typed)
     return typed
 
 
@@ -175,7 +174,7 @@ def _copied(x: Any) -> Any:
     raise NotImplementedError("this exists only in compiled code")
 
 
-@overload(_copied, **_OPTIONS)
+@overload(_copied, **jit.OVERLOAD)
 def _typed_copy(x: Any) -> Any:
     if isinstance(x, types.Array):
         return lambda x: x.copy()

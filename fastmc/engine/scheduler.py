@@ -19,6 +19,7 @@ from .threads import on_threads
 
 R = TypeVar("R")
 _BRIEF = 5e5  # nanoseconds of work for which a second thread is not worth starting
+_FEWEST = 16  # paths; fewer take as long, as they leave the lanes waiting
 _TAPER = 0.05  # for each thread: with shorter chunks they would queue for the GIL
 
 
@@ -33,7 +34,7 @@ class Session:
         if run.workers is not None and not isinstance(run.workers, int | ThreadPoolExecutor):
             from .remote import Remote
 
-            self._remote = Remote(job, run, self.compiled)
+            self._remote = Remote(job, run, self.compiled, self.control.weight)
 
     def __enter__(self) -> "Session":
         return self
@@ -44,20 +45,22 @@ class Session:
 
     def _local(self, first: int, count: int, stage: Stage | None, out: np.ndarray | None) -> Generator[Chunk | None]:
         """Each chunk in order, and None now and then while waiting."""
-        workers, cost = self.run.workers, (stage or self.job).cost
+        self.control.resume()  # a failure stops the kernels, and a shorter stage may follow it
+        workers, weight = self.run.workers, self.control.weight
+        cost = weight * (stage or self.job).cost
         given = workers if isinstance(workers, ThreadPoolExecutor) else None
         if not self.compiled or count == 1 or (self._bounded and count * cost < _BRIEF):
             threads = 1
         else:
             threads = given._max_workers if given else workers if isinstance(workers, int) else usable_cores()
-        cutter = Cutter(self.job, stage, self.compiled, out is None, threads, threads * _TAPER)
+        cutter = Cutter(self.job, stage, self.compiled, out is None, weight, threads, threads * _TAPER)
 
         def task(start: int, n: int) -> Chunk:
             rows, part = None if out is None else out[start - first : start - first + n], stage and stage.of(start, n)
             return run_chunk(self.job, self.kernel, self.compiled, self.run, start, n, part, rows, self.control)
 
         # Python sees Ctrl-C only between kernels, so this thread runs them only if each is sure to be short.
-        short = self._bounded and min(cutter.size(count, count), count) * cost < 4 * CHUNK_TIME
+        short = self._bounded and max(min(cutter.size(count, count), count), _FEWEST) * cost < 4 * CHUNK_TIME
         helps = not given and (short or not self.compiled)
         return on_threads(task, cutter.ranges(first, count), threads, self.control.stop, given, helps)
 
