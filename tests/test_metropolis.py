@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -282,3 +283,19 @@ def test_plots():
     )
     assert chains.plot(kind="pairs").shape == (3, 3)
     assert (chains["b"].plot().lines[0].get_ydata() == chains.draws[0, :, 1]).all()
+
+
+@pytest.mark.parametrize("store", [True, False])
+def test_a_failure_keeps_every_draw_before_it(store):
+    run = partial(
+        mc.metropolis, lambda x: -x * x / 2 if x < 12 else np.nan, 0.0, step=2.4, warmup=0, rng=1, store=store
+    )
+    errors = []
+    with ProcessPoolExecutor(2) as pool:
+        for workers in (1, 3, pool):
+            with pytest.raises(mc.SimulationError) as caught:
+                run(640_000, workers=workers)
+            errors.append((caught.value.path, caught.value.time, caught.value.partial.n_draws))
+    _, step, kept = errors[0]
+    assert len(set(errors)) == 1 and kept == (step if store else step // 10_000 * 10_000)
+    assert not store or np.array_equal(caught.value.partial.draws, run(kept).draws)

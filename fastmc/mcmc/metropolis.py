@@ -1,13 +1,11 @@
 """Metropolis-Hastings sampling."""
 
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..engine import checks, memory, per_path
+from ..engine import checks, per_path
 from ..engine.arguments import Arguments
 from ..engine.errors import salvaging
 from ..engine.functions import UserFunction
@@ -19,23 +17,8 @@ from ..results.chains import Chains
 from . import proposals
 from .adaptation import Adapter
 from .kernel import ChainsJob, State
+from .recording import Ending, Recording
 from .sampler import Sampler
-
-_STRETCH = 0.3  # seconds of sampling that an interruption may lose
-_MOST_RECORDS = 2**22  # of a chain in one stretch
-
-
-class Ending(NamedTuple):
-    """Where a run ended."""
-
-    state: State
-    root: np.ndarray
-    kind: str  # "walk" or "other"
-    integer: bool
-    thin: int
-
-    def joined(self, parts: Sequence["Ending"]) -> "Ending":
-        return self._replace(state=State(*map(np.concatenate, zip(*[part.state for part in parts], strict=True))))
 
 
 def metropolis(
@@ -118,72 +101,45 @@ def metropolis(
     earlier = x0 if isinstance(x0, Chains) else None
     if earlier is not None:
         end = _continued(earlier, rng, step is not None or cov is not None or bool(warmup), proposal)
-        rng, n_chains, first_path, warmup, thin = (
-            earlier.seed,
-            earlier.n_chains,
-            earlier.first_path,
-            0,
-            end.thin if thin == 1 else thin,
-        )
-        x0, names = (
-            per_path.PerPath(end.state.x.reshape(-1, *earlier._shape).astype(int if end.integer else float)),
-            names or earlier.names,
-        )
+        rng, n_chains, first_path, warmup = earlier.seed, earlier.n_chains, earlier.first_path, 0
+        thin, names = end.thin if thin == 1 else thin, names or earlier.names
+        x0 = per_path.PerPath(end.state.x.reshape(-1, *earlier._shape).astype(int if end.integer else float))
     run = Run.checked(checks.count("n_chains", n_chains), rng, workers, backend, progress, first_path, store)
-    start, whole, arguments = (
-        _start(x0, run),
-        np.asarray(getattr(x0, "rows", x0)).dtype.kind == "i",
-        Arguments(args, run.first, run.count),
-    )
+    start, arguments = _start(x0, run), Arguments(args, run.first, run.count)
     shape, dim = start.shape[1:], start[0].size
-    fields = proposals.checked(proposal, start, shape, whole and not shape, arguments, run.first)
-    target = (
-        UserFunction("log_density", log_density, "x", arguments, fields["integer"])
-        .probe(run.first, start[0])
-        .expect([()], "one number")
-    )
+    whole = not shape and np.asarray(getattr(x0, "rows", x0)).dtype.kind == "i"
+    fields = proposals.checked(proposal, start, shape, whole, arguments, run.first)
+    target = UserFunction("log_density", log_density, "x", arguments, fields["integer"])
+    target.probe(run.first, start[0]).expect([()], "one number")
 
     learns = step is None and cov is None and proposal is None and earlier is None
     steps = (None if learns else max(1000, 200 * dim)) if warmup is None else checks.count("warmup", warmup, 0, 2**46)
     if learns and steps == 0:
         raise ValueError("with warmup=0 nothing can be learnt; give step or cov")
-    root = (
-        end.root
-        if earlier
-        else np.eye(dim)
-        if learns
-        else np.ones(dim)
-        if proposal is not None
-        else proposals.walk_root(step, cov, dim)
-    )
-    labels, sizes = checks.names(names, dim), None if run.store else _batch_sizes(count, run.count)
-    records = memory.allocate(
-        (run.count, count, dim) if sizes is None else (run.count, len(sizes), 3, dim),
-        float,
-        "pass store=False, or thin the draws",
-        run.count * 8 * (40 + 8 * dim),
-    )
-    state = _first_state(target, start, run)
     if earlier is not None:
-        state = end.state._replace(
-            level=np.where(np.isclose(state.level, end.state.level, 1e-9, 1e-9), end.state.level, state.level)
-        )
+        root = end.root
+    else:
+        root = np.eye(dim) if learns else proposals.walk_root(step, cov, dim) if proposal is None else np.ones(dim)
+    job, labels = ChainsJob(run.seed, target, shape, root.ndim == 2, **fields), checks.names(names, dim)
+    recording, state, done = Recording(job, run, count, thin), _first_state(target, start, run), 0
+    if earlier is not None:
+        unchanged = np.isclose(state.level, end.state.level, 1e-9, 1e-9)
+        state, done = end.state._replace(level=np.where(unchanged, end.state.level, state.level)), earlier._span[1]
 
-    job = ChainsJob(run.seed, target, shape, root.ndim == 2, **fields)
-    done = earlier._span[1] if earlier else 0
-    with Progress(run.progress, None if steps is None else steps + count * thin, "step") as bar:
+    with (
+        Progress(run.progress, None if steps is None else steps + count * thin, "step") as bar,
+        salvaging(run.seed, lambda: recording.chains(labels, earlier) if recording.filled else None),
+    ):
         sampler = Sampler(run, state, root, done, lambda total: bar.show(total - done))
-        result = _Result(sampler, job, records, sizes, thin, labels, earlier)
-        with salvaging(run.seed, lambda: result.chains() if result.filled else None):
-            if steps != 0:
-                with sampler.session(job) as session:
-                    if learns:
-                        Adapter(sampler, session, shared_start=len(start) == 1).warm_up(steps)
-                    else:
-                        sampler.advance(session, [steps], np.empty((run.count, 1, dim)))
-            bar.expect(sampler.done - done + count * thin)
-            result.sample()
-    return result.chains()
+        if steps != 0:
+            with sampler.session(job) as session:
+                if learns:
+                    Adapter(sampler, session, shared_start=len(start) == 1).warm_up(steps)
+                else:
+                    sampler.advance(session, [steps], np.empty((run.count, 1, dim)))
+        bar.expect(sampler.done - done + count * thin)
+        recording.fill(sampler)
+    return recording.chains(labels, earlier)
 
 
 def _continued(earlier: Chains, rng: Any, retuned: bool, proposal: Any) -> Ending:
@@ -223,72 +179,4 @@ def _first_state(target: UserFunction, start: np.ndarray, run: Run) -> State:
             "inside the support"
         )
     streams, zeros = Streams(run.seed, chains), np.zeros(run.count)
-    return State(
-        np.ascontiguousarray(streams.state.T),
-        streams.side,
-        points.reshape(run.count, -1),
-        level,
-        zeros + 1,
-        zeros,
-        zeros,
-    )
-
-
-def _batch_sizes(n_draws: int, n_chains: int) -> np.ndarray:
-    batches = min(n_draws, 64 if n_chains <= 1024 else 8)
-    return np.diff(np.arange(batches + 1) * n_draws // batches)
-
-
-class _Result:
-    """Fills the records in stretches, whose lengths follow the clock and change no number."""
-
-    def __init__(
-        self,
-        sampler: Sampler,
-        job: ChainsJob,
-        records: np.ndarray,
-        sizes: np.ndarray | None,
-        thin: int,
-        names: Any,
-        earlier: Chains | None,
-    ) -> None:
-        self.sampler, self.records, self.sizes, self.thin, self.names, self.earlier = (
-            sampler,
-            records,
-            sizes,
-            thin,
-            names,
-            earlier,
-        )
-        self.job, self.filled = replace(job, summed=sizes is not None, thin=1 if sizes is None else thin), 0
-
-    def sample(self) -> None:
-        sampler, total = self.sampler, self.records.shape[1]
-        self.began, self.start = sampler.done, sampler.state
-        with sampler.session(self.job) as session:
-            steps = self.thin * (1 if self.sizes is None else int(self.sizes[0]))  # for each record
-            known = session.compiled and not session.control.calls_scalar_code  # or else the first one is a short trial
-            each = len(self.records) * sampler.cost(session, steps) * (1e-9 if known else 1e-6)
-            length = min(max(int(_STRETCH / each), 1), _MOST_RECORDS)
-            while self.filled < total:
-                part, clock = slice(self.filled, min(self.filled + length, total)), time.perf_counter()
-                draws = np.arange(1, part.stop - part.start + 1) if self.sizes is None else np.cumsum(self.sizes[part])
-                sampler.advance(session, draws * self.thin, self.records[:, part])
-                self.filled, self.finished = part.stop, (sampler.state, sampler.done)
-                length = min(max(int(length * _STRETCH / (time.perf_counter() - clock)), 1), 30 * length, _MOST_RECORDS)
-
-    def chains(self) -> Chains:
-        job, run, (state, done) = self.job, self.sampler.run, self.finished
-        kind = "walk" if job.independent is None and job.draw is None else "other"
-        return Chains(
-            names=self.names,
-            warmup=self.earlier.warmup if self.earlier else self.began,
-            _seed=run.seed,
-            _first=run.first,
-            _shape=job.state_shape,
-            _records=self.records[:, : self.filled],
-            _sizes=None if self.sizes is None else self.sizes[: self.filled],
-            _moves=np.array([state.accepted - self.start.accepted, state.tried - self.start.tried]),
-            _span=(self.began, done),
-            _end=Ending(state, self.sampler.root, kind, job.integer, self.thin),
-        )
+    return State(streams.state.T.copy(), streams.side, points.reshape(run.count, -1), level, zeros + 1, zeros, zeros)

@@ -11,7 +11,7 @@ from ..engine import checks, covariance
 from ..engine.arguments import Arguments
 from ..engine.functions import UserFunction
 from ..reference.generator import Generator, OutOfDraws
-from ..results.estimate import Immutable
+from ..results.immutable import Immutable
 
 
 class Proposal(Immutable):

@@ -15,13 +15,8 @@ class Sampler:
     """`state`, `done` and `root` change only when a stretch has finished in every chain."""
 
     def __init__(self, run: Run, state: State, root: np.ndarray, done: int, show: Callable[[float], None]) -> None:
-        self.run, self.state, self.root, self.done, self.show = (
-            replace(run, store=True, drop=False),
-            state,
-            root,
-            done,
-            show,
-        )
+        self.run = replace(run, store=True, drop=False)
+        self.state, self.root, self.done, self.show = state, root, done, show
 
     def session(self, job: ChainsJob) -> Session:
         session = Session(job, self.run)
@@ -31,7 +26,7 @@ class Sampler:
 
     def cost(self, session: Session, steps: int) -> float:
         """Rough nanoseconds for one chain."""
-        return steps * (8.0 + 3 * self.state.x.shape[1] + 200 * session.control.calls_scalar_code)
+        return steps * (8.0 + 3 * len(self.root) + 0.3 * self.root.size + 200 * session.control.calls_scalar_code)
 
     def advance(
         self,

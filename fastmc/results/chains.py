@@ -10,20 +10,13 @@ from ..engine import checks
 from ..engine.arguments import Arguments
 from ..engine.errors import warn
 from ..engine.functions import UserFunction
-from . import diagnostics
-from .estimate import Estimate, frozen, with_error
+from . import batch_means, diagnostics
+from .estimate import Estimate
+from .immutable import frozen
 from .paths import NotStoredError, RunResult, levels
+from .summary import Summary, tabulated
 
 _MIXED_RHAT, _MIXED_ESS = 1.05, 100
-
-
-class Summary(str):
-    """A table. ``columns`` holds its numbers, by heading."""
-
-    columns: dict[str, np.ndarray]
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 class Chains(RunResult):
@@ -56,9 +49,7 @@ class Chains(RunResult):
     _seed: int
     _first: int
     _shape: tuple[int, ...]
-    _records: (
-        np.ndarray
-    )  # (chains, draws, dim); or (chains, batches, 3, dim): an origin, and sums of offsets and squares
+    _records: np.ndarray  # (chains, draws, dim), or the sums that `batch_means` takes
     _sizes: np.ndarray | None  # of the batches
     _moves: np.ndarray  # (2, chains): accepted and proposed
     _span: tuple[int, int]  # of steps
@@ -135,37 +126,11 @@ class Chains(RunResult):
         )
 
     def _each(self, diagnostic: Callable[[np.ndarray], float], values: np.ndarray | None = None) -> np.ndarray:
-        values = self.draws if values is None else values
-        columns = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
-        return np.array([diagnostic(np.ascontiguousarray(column)) for column in columns]).reshape(values.shape[2:])
+        return diagnostics.each(diagnostic, self.draws if values is None else values)
 
-    def _batches(self) -> tuple[np.ndarray, ...]:
-        """The mean, sd, effective size and R-hat, from the batches. Their means are a shorter chain of their own."""
+    def _batches(self) -> batch_means.Pooled:
         assert self._sizes is not None
-        (origin, total, squares), n = np.moveaxis(self._records, 2, 0), self._sizes[:, None]
-        means = origin - origin[0, 0] + total / n
-        within = np.maximum(squares - total**2 / n, 0)
-
-        def pooled(part: slice, axis: Any) -> tuple[np.ndarray, np.ndarray]:
-            weights = np.broadcast_to(n[part], means[:, part].shape)
-            mean = np.average(means[:, part], axis, weights, keepdims=True)
-            spread = (within[:, part] + weights * (means[:, part] - mean) ** 2).sum(axis)
-            return mean.reshape(spread.shape), spread / (weights.sum(axis) - 1)
-
-        with np.errstate(all="ignore"):
-            mean, variance = pooled(slice(None), (0, 1))
-            weighted = (means - mean) * n / n.mean()
-            ess = variance / weighted.var(axis=(0, 1), ddof=1) * self._each(diagnostics.ess_mean, weighted)
-            half, rhat = len(n) // 2, np.full(len(mean), np.inf)
-            if self.n_draws >= 4:
-                centres, variances = map(
-                    np.concatenate, zip(pooled(slice(half), 1), pooled(slice(half, None), 1), strict=True)
-                )
-                rhat[:] = [
-                    diagnostics.rhat_of(*pair, self.n_draws / 2) for pair in zip(centres.T, variances.T, strict=True)
-                ]
-        ess = np.where(np.isfinite(ess) & np.isfinite(rhat), ess, 1.0)
-        return tuple(x.reshape(self._shape) for x in (origin[0, 0] + mean, np.sqrt(variance), ess, rhat))
+        return batch_means.Pooled(*[x.reshape(self._shape) for x in batch_means.pool(self._records, self._sizes)])
 
     def _capped(self, ess: np.ndarray) -> np.ndarray:
         """While any chain is stuck, nothing is known of how fast they mix."""
@@ -192,9 +157,7 @@ class Chains(RunResult):
             ess, rhat = self._each(diagnostics.ess_mean, values), self._each(diagnostics.plain_rhat, values)
         ess = self._capped(ess)
         stderr = np.where((sd > 0) & (ess > 1), sd / np.sqrt(ess), np.inf)
-        if (
-            g is not None and (constant := sd == 0).any()
-        ):  # perhaps an event that was never seen, in so many effective draws
+        if g is not None and (constant := sd == 0).any():  # perhaps an event unseen in so many effective draws
             _, own_ess, own_rhat = self._estimate()
             stderr = np.where(constant, 1.5 / own_ess.min() if own_ess.min() > 1 else np.inf, stderr)
             ess, rhat = np.where(constant, own_ess.min(), ess), np.where(constant, own_rhat.max(), rhat)
@@ -232,7 +195,7 @@ class Chains(RunResult):
 
     def std(self) -> Any:
         """Return the standard deviation of the draws."""
-        return frozen(self._batches()[1] if self._sizes is not None else self._each(lambda x: x.std(ddof=1)))
+        return frozen(self._batches().sd if self._sizes is not None else self._each(lambda x: x.std(ddof=1)))
 
     def quantile(self, q: Any) -> Any:
         """Return the quantiles `q` of the draws."""
@@ -248,12 +211,12 @@ class Chains(RunResult):
         True
         """
         if checks.choice("method", method, ("bulk", "tail", "mean")) != "tail" and self._sizes is not None:
-            return frozen(self._capped(self._batches()[2]))
+            return frozen(self._capped(self._batches().ess))
         return frozen(self._capped(self._each(getattr(diagnostics, f"ess_{method}"))))
 
     def rhat(self) -> Any:
         """Return the rank-normalised split R-hat, best below 1.01. Under ``store=False`` it uses no ranks."""
-        return frozen(self._batches()[3] if self._sizes is not None else self._each(diagnostics.rhat))
+        return frozen(self._batches().rhat if self._sizes is not None else self._each(diagnostics.rhat))
 
     def summary(self, level: float = 0.95) -> Summary:
         """Return a table of each parameter's mean, sd, central credible interval and diagnostics.
@@ -266,9 +229,7 @@ class Chains(RunResult):
         >>> list(mc.metropolis(lambda x: -x * x / 2, 0.0, 2000, rng=1).summary(0.9).columns)
         ['mean', 'mcse', 'sd', '5%', '95%', 'ess_bulk', 'ess_tail', 'r_hat']
         """
-        if not 0 < checks.real("level", level) < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
-        mean, ess, _ = self._estimate()
+        level, (mean, ess, _) = checks.level(level), self._estimate()
         columns = {"mean": mean.value, "mcse": mean.stderr, "sd": self.std()}
         if self._sizes is None:
             columns |= {f"{100 * q:g}%": self.quantile(q) for q in ((1 - level) / 2, (1 + level) / 2)}
@@ -276,24 +237,13 @@ class Chains(RunResult):
         columns = {name: np.ravel(x) for name, x in columns.items()}
         columns |= {} if self._sizes is None else {"ess": np.ravel(ess)}
         columns["r_hat"] = np.ravel(self.rhat())
-        rows = [["", "mean ± mcse", *list(columns)[2:]]]
-        for k, label in enumerate(self._labels):
-            cells = [
-                format(x[k], ",.0f" if name.startswith("ess") else ".3f" if name == "r_hat" else ".4g")
-                for name, x in columns.items()
-            ]
-            rows.append([label, with_error(columns["mean"][k], columns["mcse"][k]), *cells[2:]])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-        lines.append(
+        notes = [
             f"{self.n_chains:,} chains of {self.n_draws:,} draws after {self.warmup:,} steps of warm-up; "
             f"acceptance {self.acceptance_rate:.2f}"
-        )
+        ]
         if doubt := self._doubt(ess, columns["r_hat"]):
-            lines.append(f"Warning: {doubt}")
-        table = Summary("\n".join(lines))
-        table.columns = columns
-        return table
+            notes.append(f"Warning: {doubt}")
+        return tabulated(self._labels, columns, notes)
 
     def plot(self, ax: Any = None, kind: str = "trace") -> Any:
         """Draw traces, marginals or pairs, and return the Matplotlib axes: one, or an array of them for a grid.

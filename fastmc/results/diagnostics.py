@@ -4,8 +4,15 @@ Where they would be undefined, as for a chain that never moves, they give the le
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+
+
+def each(diagnostic: Callable[[np.ndarray], float], values: np.ndarray) -> np.ndarray:
+    """A diagnostic of every component of a (chains, draws, …) array."""
+    columns = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
+    return np.array([diagnostic(np.ascontiguousarray(column)) for column in columns]).reshape(values.shape[2:])
 
 
 def _halves(x: np.ndarray) -> np.ndarray:

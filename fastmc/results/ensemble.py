@@ -9,7 +9,8 @@ from ..engine import checks
 from ..engine.errors import warn
 from ..engine.job import Outcome
 from ..engine.moments import Moments
-from .estimate import Estimate, from_moments, frozen
+from .estimate import Estimate, from_moments
+from .immutable import frozen
 from .paths import Paths
 
 

@@ -8,13 +8,7 @@ import numpy as np
 from ..engine import checks
 from ..engine.errors import warn
 from ..engine.moments import Moments
-
-
-def frozen(value: Any) -> Any:
-    """A plain number, or a read-only copy of an array."""
-    array = np.array(value)
-    array.flags.writeable = False
-    return array if array.ndim else array.item()
+from .immutable import Immutable, frozen
 
 
 def with_error(value: float, error: float) -> str:
@@ -28,25 +22,6 @@ def with_error(value: float, error: float) -> str:
         return f"{round(value, -place) + 0.0:.{digits}f} ± {round(error, -place):.{digits}f}"
     digits, scale = max(size - place, 0), 10.0 ** max(size, -307)
     return f"({value / scale:.{digits}f} ± {error / scale:.{digits}f})e{max(size, -307):+03d}"
-
-
-class Immutable:
-    """A result whose attributes are set once, by `_set`."""
-
-    def _set(self, **attributes: Any) -> None:
-        vars(self).update(attributes)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"{type(self).__name__} objects cannot be changed")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for value in state.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        self._set(**state)
 
 
 class Estimate(Immutable):
@@ -102,9 +77,7 @@ class Estimate(Immutable):
         """
         from scipy import special
 
-        if not 0 < checks.real("level", level) < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
-        tail = (1 - level) / 2
+        tail = (1 - checks.level(level)) / 2
         with np.errstate(all="ignore"):
             half = -special.stdtrit(np.maximum(self._dof, 1), tail) * self.stderr
             low, high = self.value - half, self.value + half

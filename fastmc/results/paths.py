@@ -10,7 +10,8 @@ from ..engine import checks
 from ..engine.errors import warn
 from ..engine.job import Outcome, joined
 from ..engine.moments import Moments
-from .estimate import Estimate, Immutable, from_moments, frozen
+from .estimate import Estimate, from_moments
+from .immutable import Immutable, frozen
 
 
 class RunResult(Immutable):

@@ -119,10 +119,8 @@ def _panels(ax: Any, rows: int, columns: int, **options: Any) -> np.ndarray:
 
 
 def trace(draws: np.ndarray, labels: tuple[str, ...], ax: Any) -> Any:
-    ax, steps = (
-        axes(ax) if ax is not None or len(labels) == 1 else None,
-        np.arange(0, draws.shape[1], draws.shape[1] // 2000 + 1),
-    )
+    ax = axes(ax) if ax is not None or len(labels) == 1 else None
+    steps = np.arange(0, draws.shape[1], draws.shape[1] // 2000 + 1)
     shared = np.ndim(ax) == 0 and ax is not None
     panels = [ax] * len(labels) if shared else list(_panels(ax, len(labels), 1, sharex=True).flat)
     for k, (panel, label) in enumerate(zip(panels, labels, strict=True)):
@@ -150,10 +148,8 @@ def marginal(draws: np.ndarray, labels: tuple[str, ...], ax: Any) -> Any:
 def pairs(draws: np.ndarray, labels: tuple[str, ...], ax: Any) -> Any:
     if not 2 <= len(labels) <= 12:
         raise ValueError(f"a plot of pairs needs from 2 to 12 parameters, not {len(labels)}")
-    points, panels = (
-        draws.reshape(-1, len(labels)),
-        _panels(ax, len(labels) - 1, len(labels) - 1, sharex="col", sharey="row"),
-    )
+    points = draws.reshape(-1, len(labels))
+    panels = _panels(ax, len(labels) - 1, len(labels) - 1, sharex="col", sharey="row")
     points = points[:: len(points) // 4000 + 1]
     for (i, j), panel in np.ndenumerate(panels):
         panel.set_visible(j <= i)
