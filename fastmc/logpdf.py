@@ -27,7 +27,6 @@ __all__ = [
     "inverse_gamma", "lognormal", "multivariate_normal", "normal", "poisson", "student_t", "uniform", "weibull",
 ]  # fmt: skip
 _LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
-_OPTIONS = {"jit_options": {"forceinline": True, **jit.OPTIONS}, "strict": False}
 
 
 def _where(condition: Any, then: Any, otherwise: Any) -> Any:
@@ -51,7 +50,7 @@ def _any_array(*kinds: Any) -> bool:
     return any(isinstance(kind, types.Array) for kind in kinds)
 
 
-@overload(_where, **_OPTIONS)
+@overload(_where, **jit.OVERLOAD)
 def _typed_where(condition: Any, then: Any, otherwise: Any) -> Any:
     return (
         _where
@@ -60,7 +59,7 @@ def _typed_where(condition: Any, then: Any, otherwise: Any) -> Any:
     )
 
 
-@overload(_lgamma, **_OPTIONS)
+@overload(_lgamma, **jit.OVERLOAD)
 def _typed_lgamma(x: Any) -> Any:
     return (
         (lambda x: np.array([math.lgamma(y) for y in x.ravel()]).reshape(x.shape))
@@ -69,7 +68,7 @@ def _typed_lgamma(x: Any) -> Any:
     )
 
 
-@overload(_log, **_OPTIONS)
+@overload(_log, **jit.OVERLOAD)
 def _typed_log(x: Any) -> Any:
     return _log if _any_array(x) else lambda x: _scalar_log(float(x))
 
@@ -106,7 +105,7 @@ def _everywhere(formula: Callable[..., Any]) -> Callable[..., Any]:
         return float(result) if type(result) in (np.ndarray, np.float64) and not result.ndim else result
 
     function.takes_lanes = True  # type: ignore[attr-defined]
-    overload(function, **_OPTIONS)(functools.wraps(formula)(lambda *args, **options: formula))
+    overload(function, **jit.OVERLOAD)(functools.wraps(formula)(lambda *args, **options: formula))
     return function
 
 

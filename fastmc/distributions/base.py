@@ -14,7 +14,7 @@ from ..engine.scheduler import execute
 from ..engine.streams import Seed
 from ..engine.variates import Draws
 from ..reference import bulk
-from ..results.estimate import Immutable
+from ..results.immutable import Immutable
 from .jobs import SampleJob
 
 

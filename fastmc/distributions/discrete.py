@@ -11,7 +11,7 @@ from ..engine.errors import NumPyOnly
 from ..engine.graph import Value, lookup
 from ..engine.variates import Draws
 from ..reference import bulk
-from ..results.estimate import frozen
+from ..results.immutable import frozen
 from .base import Distribution, plain
 from .families import Sampled
 

@@ -10,7 +10,7 @@ from ..engine import checks, covariance
 from ..engine.errors import NumPyOnly
 from ..engine.graph import Value, dot
 from ..engine.variates import Draws
-from ..results.estimate import frozen
+from ..results.immutable import frozen
 from .base import Distribution
 from .continuous import Normal
 from .families import Sampled

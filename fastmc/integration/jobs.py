@@ -227,10 +227,8 @@ class SobolJob(Job):
             slab = min(stage.size, max(_SLAB >> max(dist._uniforms.bit_length() - 6, 0), 1))
             for k in range(len(out)):
                 scrambling = streams.generator(self.seed, first + k).integers(2**63, size=2).tolist()
-                sobol, moments = (
-                    qmc.Sobol(dist._uniforms, bits=_SOBOL_BITS, rng=scrambling),
-                    Moments(self.shape[1:], ()),
-                )
+                sobol = qmc.Sobol(dist._uniforms, bits=_SOBOL_BITS, rng=scrambling)
+                moments = Moments(self.shape[1:], ())
                 for done in range(0, stage.size, slab):
                     if control is not None and control.stopped:
                         return

@@ -42,12 +42,8 @@ def piloted(integrand: Integrand, seed: int, antithetic: bool) -> Integrand:
             columns = np.mean([columns_of(integrand, None)(dist._from_uniforms(each)) for each in (u, 1 - u)], axis=0)
     y, errors = np.split(columns[:, : integrand.width - 3 * (integrand.target is not None)], [size], axis=1)
     scale = abs(errors - errors.mean(axis=0)).max(axis=0)
-    scale[
-        scale
-        <= 1e-12
-        * np.array([abs(m) + 1e-3 for _, means in integrand.controls for m in means.flat])
-        * np.exp(-integrand.log_scale)
-    ] = np.inf
+    sizes = np.array([abs(m) + 1e-3 for _, means in integrand.controls for m in means.flat])
+    scale[scale <= 1e-12 * sizes * np.exp(-integrand.log_scale)] = np.inf  # a control that is constant but for rounding
     slopes = np.linalg.lstsq((errors - errors.mean(axis=0)) / scale, y - y.mean(axis=0), rcond=1e-10)[0]
     return replace(integrand, slopes=slopes / scale[:, None])
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..engine import checks
 from ..engine.errors import warn
 from . import parsing
@@ -32,6 +34,26 @@ def listed(what: str, value: Any, kind: type) -> list[Any]:
         if not isinstance(entry, kind):
             raise TypeError(f"each of {what} must be of type {kind.__name__}, not {checks.show(entry)}")
     return entries
+
+
+def of_matrix(changes: Any, initial: Any, names: Any) -> tuple[list[Reaction], dict[str, Any]]:
+    """A reaction with no law for each row of `changes`, and the initial counts by name."""
+    matrix = checks.whole("changes", checks.reals("changes", changes, 2))
+    keyed = isinstance(initial, Mapping)
+    counts = list(initial.values()) if keyed else np.atleast_1d(initial)
+    if matrix.ndim != 2 or matrix.shape[1] != len(counts):
+        raise ValueError(
+            f"changes must have a row for each reaction and {len(counts)} column(s), not shape {matrix.shape}"
+        )
+    species = (
+        checks.names(names or (list(initial) if keyed else [f"x{k}" for k in range(len(counts))]), len(counts)) or ()
+    )
+    reactions = []
+    for row in matrix:
+        used, made = ({name: n for name, n in zip(species, sign * row, strict=True) if n > 0} for sign in (-1, 1))
+        text = f"{side_text(used)} -> {side_text(made)}" if used or made else f"{species[0]} -> {species[0]}"
+        reactions.append(Reaction(text, propensity=0))
+    return reactions, dict(zip(species, counts, strict=True))
 
 
 class Names:

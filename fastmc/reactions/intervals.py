@@ -12,26 +12,7 @@ import numpy as np
 from .expressions import OPERATIONS, Expr, Scope, small_power
 
 Bounds = tuple[Any, Any]
-_RISING = (
-    "+",
-    "min",
-    "max",
-    "exp",
-    "log",
-    "log2",
-    "log10",
-    "sqrt",
-    "floor",
-    "ceil",
-    "round",
-    "sinh",
-    "tanh",
-    "asin",
-    "atan",
-    "asinh",
-    "acosh",
-    "atanh",
-)
+_RISING = "+ min max exp log log2 log10 sqrt floor ceil round sinh tanh asin atan asinh acosh atanh".split()
 
 
 def _hull(*values: Any) -> Bounds:

@@ -17,12 +17,12 @@ from ..engine.per_path import PerPath
 from ..engine.scheduler import execute
 from ..engine.streams import Seed
 from ..results.ensemble import Ensemble
-from ..results.estimate import Immutable, frozen
-from . import builder, inputs
+from ..results.immutable import Immutable, frozen
+from . import builder, inputs, printing
 from .expressions import Expr
 from .jobs import NetworkJob, TrajectoryJob, algorithm
 from .model import Model
-from .parts import Event, Reaction, side_text
+from .parts import Event, Reaction
 from .results import NetworkEnsemble, Trajectory
 
 _EXACT = ("ssa", "direct", "rssa-cr")
@@ -126,22 +126,7 @@ class ReactionNetwork(Immutable):
         >>> round(float(net.simulate(30, n_paths=10_000, rng=1).mean()))
         20
         """
-        matrix = checks.whole("changes", checks.reals("changes", changes, 2))
-        keys, counts = (
-            (list(initial), list(initial.values())) if isinstance(initial, Mapping) else (None, np.atleast_1d(initial))
-        )
-        if matrix.ndim != 2 or matrix.shape[1] != len(counts):
-            raise ValueError(
-                f"changes must have a row for each reaction and {len(counts)} column(s), not shape {matrix.shape}"
-            )
-        species = checks.names(names or keys or [f"x{k}" for k in range(len(counts))], len(counts)) or ()
-        sides = [
-            [{name: n for name, n in zip(species, sign * row, strict=True) if n > 0} for sign in (-1, 1)]
-            for row in matrix
-        ]
-        idle = f"{species[0]} -> {species[0]}"
-        equations = [f"{side_text(used)} -> {side_text(made)}" if used or made else idle for used, made in sides]
-        network = cls([Reaction(text, propensity=0) for text in equations], dict(zip(species, counts, strict=True)))
+        network = cls(*builder.of_matrix(changes, initial, names))
         network._set(_custom=(propensities, args))
         if not callable(propensities):
             raise TypeError(f"propensities must be a function propensities(x, *args), not {checks.show(propensities)}")
@@ -217,20 +202,7 @@ class ReactionNetwork(Immutable):
         return f"<ReactionNetwork: {len(self.species):,} species, {len(self.reactions):,} reaction(s)>"
 
     def __str__(self) -> str:
-        model, width = self._model, max(map(len, self.reactions), default=0)
-        names = {"species": model.species, "parameter": model.parameter_names}
-        laws = [f"propensities(x)[{j}]" if self._custom else model.text(c.law) for j, c in enumerate(model.channels)]
-        lines = [f"{label:{width}}    {law}" for label, law in zip(self.reactions, laws, strict=True)]
-        for event in model.events:
-            sets = ", ".join(f"{names[kind][i]} = {model.text(value)}" for kind, i, value in event.assignments)
-            lines.append(f"when {model.text(event.condition)}: {sets}")
-        derived = {name: model.text(tree) for name, tree in model.derived.items()}
-        for title, entries in (("initial", self.initial), ("parameters", self.parameters), ("derived", derived)):
-            shown = [
-                f"{name} = {x:.15g}" if isinstance(x, int | float | np.number) else f"{name} = {x}"
-                for name, x in entries.items()
-            ]
-            lines += [f"{title}: {', '.join(shown)}"] * bool(shown)
+        lines = printing.lines(self._model, self.initial, self.parameters, custom=self._custom is not None)
         return "\n  ".join([repr(self)[1:-1], *lines])
 
     def _inputs(

@@ -57,10 +57,8 @@ class _Slope:
     def _rates(self, t: float, x: np.ndarray) -> np.ndarray:
         if self.model.custom:
             return self.model.custom.at(0, x).ravel()
-        rates, scope = (
-            self.constants * (np.append(x, 1.0)[self.factors[0]] - self.factors[1]).prod(axis=0),
-            Scope(np.float64(t), x, self.p),
-        )
+        rates = self.constants * (np.append(x, 1.0)[self.factors[0]] - self.factors[1]).prod(axis=0)
+        scope = Scope(np.float64(t), x, self.p)
         rates[self.others] = [scope(self.model.channels[j].mean_field) for j in self.others]
         return rates
 

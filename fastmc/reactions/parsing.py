@@ -160,9 +160,8 @@ def _side(side: str, source: str) -> dict[str, int]:
         match = _TERM.fullmatch(" ".join(term.split()))
         if not match or int(match[1] or 1) == 0:
             raise ValueError(
-                f"cannot read {checks.show(term.strip())} in {checks.show(source)}: a term is a species, as "
-                "in A or 2 A, "
-                "and a name has only letters, digits and _"
+                f"cannot read {checks.show(term.strip())} in {checks.show(source)}: "
+                "a term is a species, as in A or 2 A, and a name has only letters, digits and _"
             )
         counts[match[2]] = counts.get(match[2], 0) + int(match[1] or 1)
     return counts

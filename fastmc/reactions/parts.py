@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 from ..engine import checks
-from ..results.estimate import Immutable
+from ..results.immutable import Immutable
 from . import parsing
 from .expressions import Expr, combined, number
 

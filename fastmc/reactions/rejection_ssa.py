@@ -26,12 +26,10 @@ _SPREAD, _SLACK = 0.1, 3.0  # an interval is the count ± (this share of it + th
 @jit.inline
 def _rate(j: int, net: Any, counts: Any, constants: Any, p: int, stack: int) -> float:
     """Reaction j's propensity, at the counts at address `counts`."""
-    factors_at, factors, changes_at, changes = (
-        jit.words_at(net[0]),
-        jit.words_at(net[1]),
-        jit.words_at(net[2]),
-        jit.words_at(net[3]),
-    )
+    factors_at = jit.words_at(net[0])
+    factors = jit.words_at(net[1])
+    changes_at = jit.words_at(net[2])
+    changes = jit.words_at(net[3])
     code_at, x, rate = jit.words_at(net[6]), jit.reals_at(counts), constants[j]
     for k in range(changes_at[j], changes_at[j + 1]):
         if x[changes[2 * k]] + changes[2 * k + 1] < 0:
@@ -74,31 +72,23 @@ def _advance(
     x_at, p, constants_at, stream, truths_at = state
     low_at, high_at, group_at, place_at, sizes_at, members_at, totals_at, bounds_at, stack = work
     times_at, n_times, recorded, out_at, log_at = output
-    changes_at, changes, readers_at, readers = (
-        jit.words_at(net[2]),
-        jit.words_at(net[3]),
-        jit.words_at(net[4]),
-        jit.words_at(net[5]),
-    )
+    changes_at = jit.words_at(net[2])
+    changes = jit.words_at(net[3])
+    readers_at = jit.words_at(net[4])
+    readers = jit.words_at(net[5])
     code_at, exact_below, watched = jit.words_at(net[6]), jit.reals_at(net[8]), jit.words_at(net[9])
-    x, low, high, constants = (
-        jit.reals_at(x_at),
-        jit.reals_at(low_at),
-        jit.reals_at(high_at),
-        jit.reals_at(constants_at),
-    )
-    group, place, sizes, members = (
-        jit.words_at(group_at),
-        jit.words_at(place_at),
-        jit.words_at(sizes_at),
-        jit.words_at(members_at),
-    )
-    totals, bounds, truths, times = (
-        jit.reals_at(totals_at),
-        jit.reals_at(bounds_at),
-        jit.words_at(truths_at),
-        jit.reals_at(times_at),
-    )
+    x = jit.reals_at(x_at)
+    low = jit.reals_at(low_at)
+    high = jit.reals_at(high_at)
+    constants = jit.reals_at(constants_at)
+    group = jit.words_at(group_at)
+    place = jit.words_at(place_at)
+    sizes = jit.words_at(sizes_at)
+    members = jit.words_at(members_at)
+    totals = jit.reals_at(totals_at)
+    bounds = jit.reals_at(bounds_at)
+    truths = jit.words_at(truths_at)
+    times = jit.reals_at(times_at)
     out, log, rng = jit.words_at(out_at), jit.reals_at(log_at), (jit.words_at(stream), 1)
 
     for g in range(_GROUPS):
@@ -193,15 +183,7 @@ class RejectionSsa:
     def _workspace(self) -> list[np.ndarray]:
         species, n, _ = self.sizes
         powers = 2.0 ** np.arange(_LOWEST, _LOWEST + _GROUPS)
-        sizes = (
-            species,
-            species,
-            n,
-            n,
-            _GROUPS,
-            _GROUPS * n,
-            _GROUPS + 1,
-        )  # most of the members' memory is never touched
+        sizes = species, species, n, n, _GROUPS, _GROUPS * n, _GROUPS + 1  # most members are never touched
         return [*map(np.empty, sizes), np.append(powers, 1 / powers), np.empty(len(self.tables.code) + 1)]
 
     def kernel(self) -> Kernel:
@@ -266,8 +248,6 @@ class RejectionSsa:
 
     def logged(self, path: int) -> tuple[list[np.ndarray], np.ndarray]:
         log: list[np.ndarray] = []
-        stream, out = (
-            Streams(self.job.seed, np.array([path])).state[:, 0].copy(),
-            np.empty((1, self.sizes[0]), np.int64),
-        )
+        stream = Streams(self.job.seed, np.array([path])).state[:, 0].copy()
+        out = np.empty((1, self.sizes[0]), np.int64)
         return log, np.array(self.path(path, stream, out, self._workspace(), log))

@@ -8,7 +8,7 @@ import numpy as np
 from ..engine import checks
 from ..engine.job import Outcome
 from ..results.ensemble import Ensemble
-from ..results.estimate import Immutable, frozen
+from ..results.immutable import Immutable, frozen
 from .jobs import NetworkJob, derived_values
 
 

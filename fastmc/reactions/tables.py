@@ -11,37 +11,9 @@ from .expressions import Expr, combined, number, small_power
 from .model import Model
 
 _CODES = (
-    "number",
-    "species",
-    "parameter",
-    "time",
-    "+",
-    "*",
-    "/",
-    "^",
-    "%",
-    "min",
-    "max",
-    "<",
-    "<=",
-    "==",
-    "!=",
-    "and",
-    "or",
-    "if",
-    "neg",
-    "not",
-    "abs",
-    "exp",
-    "log",
-    "sqrt",
-    "floor",
-    "ceil",
-    "round",
-    "sin",
-    "cos",
-    "tanh",
-)
+    "number species parameter time + * / ^ % min max < <= == != and or if "
+    "neg not abs exp log sqrt floor ceil round sin cos tanh"
+).split()
 
 
 def monomial(law: Expr) -> tuple[Expr, list[tuple[int, int]]] | None:

@@ -105,10 +105,8 @@ class Paths:
 
         if model.timed:
             # Windows end on a binary grid, so that rounding errors in t do not change how many there are.
-            tiny, window_end = (
-                np.maximum(t + NARROWEST, np.nextafter(t, np.inf)),
-                (np.floor(t / self.width) + 1) * self.width,
-            )
+            tiny = np.maximum(t + NARROWEST, np.nextafter(t, np.inf))
+            window_end = (np.floor(t / self.width) + 1) * self.width
             narrowest, end = window_end <= tiny, np.minimum(end, np.maximum(window_end, tiny))
             window = model.window(scope, t, np.where(narrowest, t, np.nextafter(end, 0)))
             low, high = (self.possible(self.columns([window(c.law)[side] for c in model.channels])) for side in (0, 1))

@@ -142,10 +142,8 @@ class _Translation:
             unique = f"{name.replace(' ', '_')}_{parameter.getId()}"
             while unique in self.values or unique in self.species or unique in self.reactions:
                 unique += "_"
-            local[parameter.getId()], self.values[unique] = (
-                _name(unique),
-                parameter.getValue() if parameter.isSetValue() else math.nan,
-            )
+            local[parameter.getId()] = _name(unique)
+            self.values[unique] = parameter.getValue() if parameter.isSetValue() else math.nan
         return _scaled(
             "*",
             self.math(f"the law of {name}", law.getMath(), lambda symbol: local.get(symbol) or self._symbol(symbol)),
