@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -44,20 +43,10 @@ class Case:
         return self.against(name, lambda: run, share, limit)
 
 
-def on_all_cores(kernel):
-    def run(n):
-        with ThreadPoolExecutor(CORES) as pool:
-            return list(pool.map(kernel, [max(n // CORES // 128, 1) * 128] * CORES))[0]
-
-    return run
-
-
 def workload(name, ours, n, work, unit, twin_share):
-    kernel = getattr(tuned, name)
-    case = Case(ours, n, work, unit).beside("tuned", kernel, limit=1.25)
+    case = Case(ours, n, work, unit).beside("tuned", getattr(tuned, name), limit=1.25)
     case.beside("plain loop", lambda n: getattr(plain, name)(n, RNG), 0.5, limit=1)
-    case.beside("NumPy twin", partial(ours, rng=1, backend="numpy"), twin_share)
-    return case.beside("fastmc, all cores", partial(ours, rng=1)).beside("tuned, all cores", on_all_cores(kernel))
+    return case.beside("NumPy twin", partial(ours, rng=1, backend="numpy"), twin_share)
 
 
 def normal():

@@ -26,19 +26,18 @@ TITLES = dict(
         strict=True,
     )
 )
-OWN = ("fastmc", "fastmc, all cores", "tuned", "tuned, all cores", "plain loop", "NumPy twin")
+OWN = ("fastmc", "tuned", "plain loop", "NumPy twin")
 PACKAGES = "numba numpy scipy mkl_random jax diffrax blackjax emcee rebop gillespy2 quantecon libroadrunner distributed"
 PAGE = """# Performance
 
 `python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. The contenders of a case
-take turns in one run, each result is checked, and each time is the shortest of its rounds. Times are for one thread
-unless they say otherwise, and include all of a public call but compiling. On a shared machine they vary by 20% or more
-between runs, and the gains from a second core by more still.
+take turns in one run, each result is checked, and each time is the shortest of its rounds. Ratios that involve several
+cores or two sizes are the median of the rounds' ratios. Times are for one thread unless they say otherwise, and include
+all of a public call but compiling. On a shared machine they vary by 20% or more between runs.
 
 {machine}
 
-To measure AVX2 code on a wider CPU, set `NUMBA_CPU_NAME=haswell` and `NUMBA_CPU_FEATURES=+avx,+avx2,+fma`. Peers that
-are absent are skipped, and so are the published models unless `FASTMC_TEST_DATA` names their folder.
+Peers that are absent are skipped, and so are the published models unless `FASTMC_TEST_DATA` names their folder.
 
 ## The seven workloads
 
@@ -54,10 +53,14 @@ model, with a path in each vector lane; it checks nothing and cannot be interrup
 The SSA peers get the SIR model with a constant population in its laws, which makes it mass action, their fastest form.
 QuantEcon has no way to skip recording each step.
 
+On all cores, where the tuned kernel gets an equal share in each thread and its results are not joined:
+
+{cores}
+
 {costs}
 
-Compiling is the first call in a new process, with fastmc's own loops cached on disk.
-Memory is that of the whole process.
+Compiling is the first call in a new process, with fastmc's own loops cached on disk. Memory is that of the whole
+process. The last column has both compiled with `NUMBA_CPU_NAME=haswell` and `NUMBA_CPU_FEATURES=+avx,+avx2,+fma`.
 
 ## Other cases
 
@@ -75,8 +78,9 @@ Memory is that of the whole process.
 
 {losses}
 
-Every call costs a few tenths of a millisecond before its first step, and a call of `metropolis` about a millisecond.
-Every trial of `mc.simulate` starts a stream of its own, which costs about as much as two of a plain loop's draws.
+Every call checks its arguments and prepares its model before the first step, and starts its threads afresh. That shows
+in runs of a few milliseconds, such as the normal draws above, and a second core does not shorten it. Every trial of
+`mc.simulate` starts a stream of its own, which shows in trials of two or three draws.
 """
 
 
@@ -89,17 +93,13 @@ def table(headings, rows):
 
 
 def rivals(run):
-    return {name: time / run["ns"]["fastmc"] for name, time in run["ns"].items() if name not in ("fastmc", *OWN[1:4:2])}
+    return {name: time / run["ns"]["fastmc"] for name, time in run["ns"].items() if name != "fastmc"}
 
 
 def best_peer(run):
     return min(
         ((ratio, name) for name, ratio in rivals(run).items() if name not in OWN), default=(float("nan"), "none")
     )
-
-
-def gains(run):
-    return [run["ns"][name] / run["ns"][f"{name}, all cores"] for name in ("fastmc", "tuned")]
 
 
 def comparisons(runs, titles):
@@ -120,7 +120,7 @@ def comparisons(runs, titles):
     return table(["Case", *["fastmc, ns"] * (not titles), "Others' time, over fastmc's"], rows)
 
 
-def losses(runs, notes):
+def losses(runs, cores, avx2, notes):
     for name, run in runs.items():
         for rival, ratio in rivals(run).items():
             limit = run["limits"].get(rival)
@@ -131,7 +131,9 @@ def losses(runs, notes):
                     else ""
                 )
                 yield f"- {TITLES.get(name, name)}: {figure(1 / ratio)} times the time of {rival}.{target}"
-        if name in WORKLOADS and (share := gains(run)[0] / gains(run)[1]) < 0.9:
+        if avx2.get(name, 1) < 1:
+            yield f"- {TITLES[name]}: {figure(1 / avx2[name])} times the time of the plain loop, with AVX2 only."
+        if name in cores and (share := cores[name]["gain"] / cores[name]["tuned gain"]) < 0.9:
             yield f"- {TITLES[name]}: {share:.0%} of the tuned kernel's gain from all cores. The target is 90%."
     yield from (
         f"- {name}: {figure(value)}. The target is {target}."
@@ -167,31 +169,42 @@ def machine(record):
 
 def write(record):
     entries = [entry["extra_info"] for entry in record["benchmarks"]]
-    runs, costs = ({entry["name"]: entry for entry in entries if key in entry} for key in ("ns", "costs"))
+    runs = {entry["name"]: entry for entry in entries if "ns" in entry}
+    costs, cores = ({entry["name"]: entry[key] for entry in entries if key in entry} for key in ("costs", "cores"))
+    avx2 = next((entry["avx2"] for entry in entries if "avx2" in entry), {})
     notes = [note for entry in entries for note in entry.get("notes", [])]
     seven, others, families = (
         {name: runs[name] for name in group if name in runs} for group in (WORKLOADS, OTHERS, FAMILIES)
     )
-    columns = ("fastmc", "tuned", "plain loop", "NumPy twin")
     cpu, described = machine(record)
     page = PAGE.format(
         machine=described,
         workloads=table(
-            ["Workload", "ns for each", *columns, f"Gain from {CORES} cores: fastmc", "tuned"],
-            [
-                [TITLES[name], run["unit"], *map(figure, [*map(run["ns"].get, columns), *gains(run)])]
-                for name, run in seven.items()
-            ],
+            ["Workload", "ns for each", *OWN],
+            [[TITLES[name], run["unit"], *(figure(run["ns"][who]) for who in OWN)] for name, run in seven.items()],
+        ),
+        cores=table(
+            ["Workload", "fastmc, ns", "Time over tuned", "Gain over one thread: fastmc", "tuned"],
+            [[TITLES[name], *map(figure, entry.values())] for name, entry in cores.items()],
         ),
         peers=comparisons(seven, TITLES),
         costs=table(
-            ["Workload", "Compiling, s", "Peak memory, MB", "Time at ten times the size"],
-            [[TITLES[name], *map(figure, entry["costs"].values())] for name, entry in costs.items()],
+            [
+                "Workload",
+                "Compiling, s",
+                "Peak memory, MB",
+                "Time at ten times the size",
+                "AVX2 only: plain loop over fastmc",
+            ],
+            [
+                [TITLES[name], *map(figure, entry.values()), figure(avx2[name]) if avx2 else "no AVX2"]
+                for name, entry in costs.items()
+            ],
         ),
         others=comparisons(others, {}),
         families=comparisons(families, {}),
         notes=table(["Measure", "Ratio"], [[name, figure(value)] for name, value, _ in notes]),
-        losses="\n".join(losses(runs, notes)) or "Nowhere in this run.",
+        losses="\n".join(losses(runs, cores, avx2, notes)) or "Nowhere in this run.",
     )
     (ROOT / "docs" / "performance.md").write_text(page, "utf-8")
     chart(seven)

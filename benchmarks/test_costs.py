@@ -42,13 +42,16 @@ print(gbm(1000, np.random.default_rng(1)).mean())
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_compiling_memory_and_ten_times_the_size(name, benchmark, tiny):
     script = f"""
-        import json, time, timeit
+        import json, timeit
         from benchmarks.cases import WORKLOADS
+        from benchmarks.timing import race
         case = WORKLOADS[{name!r}]()
-        timed = lambda n, repeat: min(timeit.repeat(lambda: case.ours(n, rng=1, workers=1), number=1, repeat=repeat))
+        run = lambda n: case.ours(n, rng=1, workers=1)
+        timed = lambda n: timeit.timeit(lambda: run(n), number=1)
         n = case.least if {tiny} else case.n
-        first, usual, peak = timed(case.least, 1) - timed(case.least, 1), timed(n, 3), {PEAK}
-        print(json.dumps({{"compile": first, "peak": peak, "tenfold": timed(10 * n, 2) / usual}}))
+        first, _, peak = timed(case.least) - timed(case.least), run(n), {PEAK}
+        _, times = race({{"one": lambda: run(10 * n), "ten": lambda: [run(n) for _ in range(10)]}}, 1 if {tiny} else 3)
+        print(json.dumps({{"compile": first, "peak": peak, "tenfold": 10 * times.ratio("one", "ten")}}))
     """
     costs = json.loads(benchmark.pedantic(run_script, (script,)))
     assert costs["peak"] > 0
@@ -63,15 +66,15 @@ def test_first_result(benchmark, tiny, tmp_path):
     folders = (str(tmp_path / str(k)) for k in range(99))
     cold = lambda: run_script(OURS, NUMBA_CACHE_DIR=next(folders))
     scripts = {"warm": partial(run_script, OURS), "cold": cold, "plain": partial(run_script, PLAIN)}
-    printed, seconds = race(benchmark, scripts, 1 if tiny else 3)
+    printed, times = race(scripts, 1 if tiny else 3, 0, benchmark)
     assert all(abs(float(text) - 104.06) < 4 for text in printed.values())
     note(
         benchmark,
         "Start to first SDE result, over a script that compiles the plain loop",
-        seconds["warm"] / seconds["plain"],
+        times.best("warm") / times.best("plain"),
         2.5,
     )
-    note(benchmark, "The same with nothing cached on disk", seconds["cold"] / seconds["plain"], 2.5)
+    note(benchmark, "The same with nothing cached on disk", times.best("cold") / times.best("plain"), 2.5)
 
 
 def test_memory_without_storing(benchmark, tiny):
@@ -106,10 +109,10 @@ def test_cluster(benchmark, tiny):
         return float(paths.mean())
 
     with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
-        means, seconds = race(benchmark, {"dask": partial(run, client), "threads": partial(run, 2)}, 1 if tiny else 2)
+        means, times = race({"dask": partial(run, client), "threads": partial(run, 2)}, 1 if tiny else 5, 0, benchmark)
     assert means["dask"] == means["threads"]
-    name = f"A run of {seconds['threads']:.0f} s on two local Dask workers, over two threads on {CORES} cores"
-    note(benchmark, name, seconds["dask"] / seconds["threads"], 1.15)
+    name = f"A run of {times.best('threads'):.0f} s on two local Dask workers, over two threads on {CORES} cores"
+    note(benchmark, name, times.ratio("dask", "threads"), 1.15)
 
 
 def test_loading_a_large_network(benchmark, tiny):
@@ -158,9 +161,9 @@ def test_effective_samples(name, benchmark, tiny):
     ours = lambda: mc.metropolis(log_density, x0, 1000 if tiny else 20_000, args=args, rng=1, workers=1).draws
     points = ours().reshape(-1, len(x0))
     theirs = peers.emcee_chains(lambda p: rows(p, *args), points.mean(axis=0), np.cov(points.T))
-    draws, seconds = race(benchmark, {"ours": ours, "emcee": partial(theirs, 200 if tiny else 3000)}, 1 if tiny else 2)
+    draws, times = race({"ours": ours, "emcee": partial(theirs, 200 if tiny else 3000)}, 1 if tiny else 2, 0, benchmark)
     assert_near(draws["emcee"].mean(axis=1), points.mean(axis=0), bias=0.2 * points.std(axis=0))
-    rate = {who: min(ess_bulk(x[..., k]) for k in range(len(x0))) / seconds[who] for who, x in draws.items()}
+    rate = {who: min(ess_bulk(x[..., k]) for k in range(len(x0))) / times.best(who) for who, x in draws.items()}
     note(
         benchmark,
         f"Time for an effective sample of {name}, warm-up included, over emcee's ({rate['emcee']:,.0f} a second)",

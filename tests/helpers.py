@@ -105,6 +105,9 @@ def outside_data(name):
     return Path(os.environ["FASTMC_TEST_DATA"], name)
 
 
+AVX2_ONLY = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+
+
 def run_script(code, timeout=180, **environment):
     """Run Python in a new process, and return what it prints."""
     done = subprocess.run(

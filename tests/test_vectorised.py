@@ -11,7 +11,7 @@ from scipy import stats
 import fastmc as mc
 from fastmc.engine import jit, program
 
-from .helpers import controls, run_script
+from .helpers import AVX2_ONLY, controls, run_script
 from .networks import SIR
 from .test_metropolis import two_modes
 from .test_sde import heston_diffusion, heston_drift
@@ -55,7 +55,7 @@ def test_the_machine_code_is_vector_code(name):
 @pytest.mark.skipif(jit.vector_width() < 4, reason="this CPU has no AVX")
 def test_also_when_compiled_for_avx2_only():
     script = "from tests.test_vectorised import *; [check(name) for name in HEADLINES]; print(jit.vector_width())"
-    assert run_script(script, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx,+avx2,+fma").split() == ["4"]
+    assert run_script(script, **AVX2_ONLY).split() == ["4"]
 
 
 def test_explain():
