@@ -1,12 +1,13 @@
 """Process pools, and a real Dask cluster on loopback."""
 
+import itertools
 import multiprocessing
 import os
 import signal
 import tempfile
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -130,6 +131,36 @@ def test_a_lost_stop_flag_is_an_error_and_not_a_short_result(processes, monkeypa
     monkeypatch.setattr(remote, "_flag_file", lambda pool: str(tmp_path / "gone"))
     with pytest.raises(RuntimeError, match="gone removed"):
         OU(1, dt=0.01, n_paths=99, workers=processes)
+
+
+def test_a_run_waits_for_workers_says_so_and_uses_them(caplog, monkeypatch):
+    monkeypatch.setattr(remote, "_RECOUNT", 0.0)
+    counts, count = [], remote.Remote._count_workers
+
+    def grow_once_told(self):
+        count(self)
+        counts.append(self.workers)
+        if "has no workers" in caplog.text and not cluster.workers:
+            cluster.scale(1)
+            client.wait_for_workers(1)
+
+    monkeypatch.setattr(remote.Remote, "_count_workers", grow_once_told)
+    options = {"threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        assert same(OU(1, dt=0.01, n_paths=1e5, workers=client), OU(1, dt=0.01, n_paths=1e5))
+    assert caplog.text.count("has no workers") == 1 and (counts[0], counts[-1]) == (1, 2)
+
+
+def test_a_killed_pool_leaves_the_finished_paths():
+    run = partial(OU, 1, dt=0.01, store=False)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        run(n_paths=99, workers=pool)
+        submit, tasks = pool.submit, itertools.count()
+        pool.submit = lambda *task: submit(*task) if next(tasks) < 4 else submit(os._exit, 1)
+        with pytest.raises(BrokenExecutor) as caught:
+            run(n_paths=1e11, workers=pool)
+    first = caught.value.partial
+    assert same(first.mean(), run(n_paths=len(first)).mean())
 
 
 def programs_compiled():

@@ -175,6 +175,13 @@ def test_runs_merge_and_pickle(name):
     assert (mc.merge(parts).value, mc.merge(parts).stderr, mc.merge(parts).seed) == (whole.value, whole.stderr, 1)
 
 
+@pytest.mark.parametrize(("options", "words"), [({"high": 5}, "limits"), ({"antithetic": True}, "antithetic")])
+def test_merge_names_what_differs(options, words):
+    run = partial(mc.integrate, np.exp, 0, n=1000, rng=1)
+    with pytest.raises(ValueError, match=words):
+        mc.merge([run(high=1), run(**{"high": 1, **options}, first_path=1000)])
+
+
 @pytest.mark.parametrize(("options", "words"), [
     ({}, "either n"), ({"n": 9, "atol": 1}, "either n"), ({"atol": -1}, "atol"), ({"n": 0}, "n must"),
     ({"n": 9, "qmc": True, "antithetic": True}, "combined"), ({"n": 9, "control": np.sin}, "control must"),

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import fastmc as mc
+from fastmc.engine.threads import on_threads
 
 from .entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
 from .helpers import ROOT, assert_near, interrupted, run_script
@@ -79,6 +80,46 @@ def test_interrupted_chains_are_continued():
     run(2)
     first = interrupted(partial(run, 1e6)).partial
     assert same(mc.merge([first, mc.metropolis(target, first, 5)]), run(first.n_draws + 5))
+
+
+def test_a_users_exception_keeps_the_finished_paths():
+    def rare(rng):
+        u = rng.random()
+        if u < 1e-4:
+            raise KeyError("mine")
+        return u
+
+    with pytest.raises(KeyError, match="mine") as caught:
+        mc.simulate(rare, 1e6, rng=3)
+    uniforms = mc.simulate(lambda rng: rng.random(), 1e6, rng=caught.value.seed).values
+    assert np.array_equal(caught.value.partial, uniforms[: np.argmax(uniforms < 1e-4)])
+
+
+def test_an_exception_keeps_attributes_of_its_own():
+    class Jammed(Exception):
+        seed = "barley"
+
+    def jams(rng):
+        raise Jammed
+
+    with pytest.raises(Jammed) as caught:
+        mc.simulate(jams, 9)
+    assert caught.value.seed == "barley" and not vars(caught.value)
+
+
+def test_a_thread_that_cannot_be_stopped_is_reported(caplog):
+    begun, release = threading.Event(), threading.Event()
+
+    def ranges():
+        yield 0, 1
+        assert begun.wait(30)
+        raise KeyboardInterrupt
+
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            list(on_threads(lambda *_: (begun.set(), release.wait(30)), ranges(), 1, lambda: None, pool))
+        release.set()
+    assert "1 thread(s) are still working" in caplog.text
 
 
 def test_calls_from_many_threads():

@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -34,6 +35,15 @@ def test_no_entry_point_is_left_out():
 def test_public_names_are_documented():
     assert [name for name, f in public_functions() if not f.__doc__ and not name.startswith("_")] == []
     assert [name for name in mc.__all__ if ">>>" not in getattr(mc, name).__doc__] == []
+
+
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+def test_ctrl_c_before_the_run_has_the_same_attributes(name, monkeypatch):
+    monkeypatch.setattr("fastmc.engine.job.seed_of", Mock(side_effect=KeyboardInterrupt))
+    run, n = ENTRY_POINTS[name]
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run(n)
+    assert (caught.value.seed, caught.value.partial) == (None, None)
 
 
 @pytest.mark.parametrize("name", ENTRY_POINTS)

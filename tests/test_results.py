@@ -15,8 +15,8 @@ RNG = np.random.default_rng(1)
 
 
 def ensemble(**options):
-    options = {"n_paths": 300, "rng": 1, "names": ["u", "v"], "times": [0, 0.5, 1], **options}
-    return mc.solve_sde(lambda t, x: -x, lambda t, x: 0.5, [0.0, 2.0], dt=0.1, **options)
+    options = {"n_paths": 300, "rng": 1, "names": ["u", "v"], "times": [0, 0.5, 1], "dt": 0.1, **options}
+    return mc.solve_sde(lambda t, x: -x, lambda t, x: 0.5, [0.0, 2.0], **options)
 
 
 @given(
@@ -134,6 +134,7 @@ def test_merge_refuses_what_does_not_fit():
     for options, words in [
         ({"first_path": 299}, "overlap"), ({"first_path": 301}, "gap"), ({"first_path": 300, "rng": 2}, "seeds"),
         ({"first_path": 300, "times": [0, 0.6, 1]}, "times"), ({"first_path": 300, "store": False}, "store"),
+        ({"first_path": 300, "dt": 0.03}, "steps dt"),
     ]:  # fmt: skip
         with pytest.raises(ValueError, match=words):
             mc.merge([first, ensemble(**options)])

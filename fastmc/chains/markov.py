@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import alias, checks, memory
+from ..engine.errors import entry_point
 from ..engine.job import Run
 from ..engine.per_path import PerPath
 from ..engine.scheduler import execute
@@ -96,6 +97,7 @@ class MarkovChain(Immutable):
     def _tables(self) -> Tables:
         return Tables.of(self._matrix)
 
+    @entry_point
     def simulate(
         self,
         n_steps: float | None = None,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine import checks, memory, variates
 from ..engine.control import Control
-from ..engine.errors import SimulationError
+from ..engine.errors import SimulationError, entry_point
 from ..engine.graph import WORD, address_of, entry, small_real, where
 from ..engine.job import FAILED, RUNNING, STOPPED, Job, Kernel, Run
 from ..engine.refill import Refill, Walker
@@ -185,6 +185,7 @@ class SnakesAndLadders(Immutable):
         snakes = len(self._jumps) - ladders
         return f"<SnakesAndLadders: {self.size} squares, {ladders} ladders, {snakes} snakes, {self.overshoot!r}>"
 
+    @entry_point
     def play(
         self,
         n_games: float,

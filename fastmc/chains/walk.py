@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine import alias, checks, per_path, variates
 from ..engine.block import Block
+from ..engine.errors import entry_point
 from ..engine.graph import WORD, Value, address_of, any_of, where
 from ..engine.job import Run
 from ..engine.scheduler import execute
@@ -71,6 +72,7 @@ def _directions(p: Any, dim: Any, start_shape: tuple[int, ...]) -> tuple[np.ndar
     return checks.probabilities("p", chances.ravel(), 2 * size).reshape(size, 2), shape
 
 
+@entry_point
 def random_walk(
     n_steps: float | None = None,
     *,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import arrays, checks
-from ..engine.errors import NumPyOnly
+from ..engine.errors import NumPyOnly, entry_point
 from ..engine.graph import REAL, Value
 from ..engine.job import Run
 from ..engine.scheduler import execute
@@ -41,6 +41,7 @@ class Distribution(Immutable):
     _stage_draws = 1
     __array_ufunc__ = None  # so that an array on the left leaves the operator to us
 
+    @entry_point
     def sample(
         self,
         n: Any = None,

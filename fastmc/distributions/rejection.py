@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine import arrays, checks
 from ..engine.arguments import Arguments
+from ..engine.errors import entry_point
 from ..engine.functions import UserFunction
 from ..engine.graph import Untraceable, Value
 from ..engine.job import Run
@@ -83,6 +84,7 @@ class AcceptReject(Distribution):
     def __repr__(self) -> str:
         return f"AcceptReject({checks.function_name(self._target.function)}, {self.proposal!r}, bound={self.bound:.6g})"
 
+    @entry_point
     def acceptance_rate(
         self,
         n: float = 100_000,

@@ -74,15 +74,15 @@ def in_order(
     ranges: Iterator[tuple[int, int]],
     submit: Callable[[int, int], Any],
     pending: deque[Any],
-    window: int,
+    window: Callable[[], int],
     meanwhile: Callable[[], bool] = bool,
 ) -> Iterator[Any]:
-    """Keep up to `window` chunks in flight, and yield their results in order, or None while waiting.
+    """Keep up to `window()` chunks in flight, and yield their results in order, or None while waiting.
 
     `meanwhile` may do something useful in place of waiting, and says whether it did.
     """
     while True:
-        while len(pending) < window and (span := next(ranges, None)) is not None:
+        while len(pending) < window() and (span := next(ranges, None)) is not None:
             pending.append(submit(*span))
         if not pending:
             return

@@ -1,13 +1,17 @@
 """The exceptions and warnings that fastmc raises."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
+P = ParamSpec("P")
+R = TypeVar("R")
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -81,10 +85,33 @@ def salvaging(seed: int, finished: Callable[[], Any] = lambda: None) -> Iterator
     """Give whatever ends a run early its `seed`, and as `partial` what had `finished`, unless it has them already."""
     try:
         yield
-    except (KeyboardInterrupt, SimulationError) as error:
-        if vars(error).get("seed") != seed or vars(error).get("partial") is None:
-            vars(error).update(seed=seed, partial=finished())
+    except (KeyboardInterrupt, Exception) as error:
+        given = vars(error)
+        ours = isinstance(error, KeyboardInterrupt | SimulationError) or "_salvaged" in given
+        free = ours or not (hasattr(error, "seed") or hasattr(error, "partial"))  # its class may use those names
+        if free and (given.get("seed") != seed or given.get("partial") is None):
+            given.update(seed=seed, partial=finished(), _salvaged=True)
         raise
+
+
+def entry_point(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a public call that draws, so that a Ctrl-C before its run begins has `seed` and `partial` too."""
+
+    @wraps(function)
+    def call(*args: P.args, **keywords: P.kwargs) -> R:
+        try:
+            return function(*args, **keywords)
+        except KeyboardInterrupt as stop:
+            vars(stop).setdefault("seed", None)
+            vars(stop).setdefault("partial", None)
+            raise
+
+    return call
+
+
+def tell(message: str) -> None:
+    """Report on a run's workers. It is logged, since a warning that a filter made an error would lose the run."""
+    logging.getLogger("fastmc").warning("fastmc: %s", message)
 
 
 def warn(message: str, category: type[Warning] = ReliabilityWarning) -> None:

@@ -4,8 +4,10 @@ A job is pickled once, with its functions by value. Each worker gets it once, co
 lasts. Chunks then carry only their range, and grow until each takes long enough to hide the cost of sending it.
 """
 
+import math
 import os
 import tempfile
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator
@@ -19,11 +21,13 @@ from numba import cloudpickle
 from .chunks import Chunk
 from .control import Control
 from .cutting import POLL, Cutter, in_order
+from .errors import tell
 from .job import Job, Run, Stage, usable_cores
 from .worker import fastmc_chunk, forget
 
 _DURATION = 1.0  # seconds that a chunk should take: Dask spends about a hundredth of a second on each
 _TAPER = 0.1
+_RECOUNT = 2.0  # seconds
 
 
 def _flag_file(pool: Any) -> str | None:
@@ -66,11 +70,20 @@ class Remote:
                 f"the model cannot be sent to other processes ({error}); use threads, with workers=None"
             ) from error
         if self.dask:
-            self.workers = max(sum(self.pool.nthreads().values()), 1)
+            self.workers, self._counted, self._empty = 1, -math.inf, 0
+            self._count_workers()
             # As a task's result, and not as scattered data, it can be made again if the workers that hold it die.
             self.payload = self.pool.submit(bytes, self.payload, key=f"fastmc-job-{self.token}")
         else:
             self.workers = getattr(self.pool, "_max_workers", None) or usable_cores()
+
+    def _count_workers(self) -> None:
+        """A cluster may grow or shrink during a run, and may start with none while they queue for machines."""
+        if self.dask and time.monotonic() > self._counted + _RECOUNT:
+            found, self._counted = sum(self.pool.nthreads().values()), time.monotonic()
+            self.workers, self._empty = max(found, 1), 0 if found else self._empty + 1
+            if self._empty == 2:
+                tell("the Dask cluster has no workers; the run waits until one joins")
 
     def _submit(self, first: int, count: int, stage: Stage | None) -> _Request:
         def send(with_payload: bool) -> Any:
@@ -93,7 +106,9 @@ class Remote:
             return self._submit(start, n, stage)
 
         try:
-            for result in in_order(cutter.ranges(first, count), submit, pending, 3 * self.workers):
+            for result in in_order(cutter.ranges(first, count), submit, pending, lambda: 3 * self.workers):
+                self._count_workers()
+                cutter.workers = self.workers
                 if result is not None:
                     if result[0] == (None, None):
                         raise RuntimeError(f"a worker stopped by itself; was {self.flag or 'its job'} removed?")

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from .chunks import Chunk
 from .cutting import in_order
+from .errors import tell
 
 _PATIENCE = 0.7  # seconds to wait for stopped kernels; only a loop of the user's can ignore the stop
 
@@ -60,7 +61,7 @@ def on_threads(
         return False
 
     try:
-        yield from in_order(all_ranges(), submit, pending, 4 * threads, take_one)
+        yield from in_order(all_ranges(), submit, pending, lambda: 4 * threads, take_one)
     except BaseException:
         stop()
         raise
@@ -68,3 +69,8 @@ def on_threads(
         stuck = wait([future for future in pending if not future.cancel()], _PATIENCE).not_done
         if not given:
             pool.shutdown(wait=not stuck)
+        if stuck:
+            tell(
+                f"{len(stuck)} thread(s) are still working, in a long loop of your function or on NumPy, where they "
+                "cannot be stopped. Python waits for them before it exits, unless you press Ctrl-C again"
+            )

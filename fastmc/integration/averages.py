@@ -11,6 +11,7 @@ from ..distributions.foreign import as_distribution, is_distribution
 from ..distributions.multivariate import UnitCube
 from ..engine import checks
 from ..engine.arguments import Arguments
+from ..engine.errors import entry_point
 from ..engine.functions import UserFunction
 from ..engine.job import Run
 from ..engine.streams import Seed
@@ -52,6 +53,7 @@ def _by_index(dist: Discrete, function: Any, args: Any) -> Any:
     return lambda k: table[k]
 
 
+@entry_point
 def expectation(
     g: Callable[..., Any],
     dist: Any,
@@ -118,6 +120,7 @@ def expectation(
     return average(Integrand(make("g", g), dist, controls=make.controls(control)), goal, run)
 
 
+@entry_point
 def integrate(
     g: Callable[..., Any],
     low: Any,
@@ -178,6 +181,7 @@ def integrate(
     )
 
 
+@entry_point
 def importance_sample(
     g: Callable[..., Any],
     target: Any,

@@ -138,8 +138,11 @@ def _sobol(integrand: Integrand, goal: Goal, run: Run) -> Integral:
 def average(integrand: Integrand, goal: Goal, run: Run) -> Integral:
     """The mean of the integrand, with every warning that is due."""
     if run.first and (goal.qmc or not goal.n or run.first % (1 + goal.antithetic)):
-        raise ValueError("first_path continues a run of n random points, in whole pairs if they are antithetic")
-    integrand = piloted(integrand, run.seed, goal.antithetic)
+        raise ValueError(
+            "first_path needs n, in place of atol or rtol, and no qmc; with antithetic pairs it must be even"
+        )
+    with salvaging(run.seed):
+        integrand = piloted(integrand, run.seed, goal.antithetic)
     for tries_left in range(_RESCALINGS, -1, -1):
         try:
             with salvaging(run.seed):

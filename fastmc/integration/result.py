@@ -108,7 +108,9 @@ class Integral(Estimate, RunResult):
         return self
 
     def _traits(self) -> dict[str, Any]:
-        return {**super()._traits(), "integrands or options": self._recipe}
+        recipe = self._recipe
+        options = {"qmc settings": recipe.sobol, "antithetic settings": recipe.points_per_path == 2}
+        return {**super()._traits(), **options, "integrands, limits or controls": recipe}
 
     def _with(self, outcome: Outcome) -> "Integral":
         return Integral(outcome, self._recipe)._announced()

@@ -10,7 +10,7 @@ import numpy as np
 from ..engine import checks
 from ..engine.arguments import Arguments
 from ..engine.control import Control
-from ..engine.errors import SimulationError
+from ..engine.errors import SimulationError, entry_point, salvaging
 from ..engine.functions import UserFunction
 from ..engine.job import FAILED, TIME, Job, Kernel, Run
 from ..engine.oneshot import OneShot, Shot
@@ -88,6 +88,7 @@ def _probed(trial: UserFunction, run: Run, max_draws: int) -> int:
     return rng.latest.state[3]
 
 
+@entry_point
 def simulate(
     trial: Callable[..., Any],
     n: float,
@@ -136,5 +137,6 @@ def simulate(
     run = Run.checked(checks.count("n", n), rng, workers, backend, progress, first_path, store, on_failure)
     function = UserFunction("trial", trial, "rng", Arguments(args, run.first, run.count))
     budget = checks.count("max_draws", max_draws)
-    job = _TrialJob(run.seed, function, budget, run.drop, 5.0 + 4.0 * _probed(function, run, budget))
+    with salvaging(run.seed):
+        job = _TrialJob(run.seed, function, budget, run.drop, 5.0 + 4.0 * _probed(function, run, budget))
     return execute(job, run, lambda outcome: Sample(outcome, job.shape, function.kind))

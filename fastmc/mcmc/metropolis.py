@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine import checks, per_path
 from ..engine.arguments import Arguments
-from ..engine.errors import salvaging
+from ..engine.errors import entry_point, salvaging
 from ..engine.functions import UserFunction
 from ..engine.job import Run
 from ..engine.progress import Progress
@@ -21,6 +21,7 @@ from .recording import Ending, Recording
 from .sampler import Sampler
 
 
+@entry_point
 def metropolis(
     log_density: Callable[..., Any],
     x0: Any,

@@ -8,7 +8,7 @@ import numpy as np
 from ..engine import checks, covariance, memory, per_path
 from ..engine.arguments import Arguments
 from ..engine.control import Control
-from ..engine.errors import NumPyOnly
+from ..engine.errors import NumPyOnly, entry_point
 from ..engine.functions import UserFunction
 from ..engine.job import Job, Kernel, Run
 from ..engine.lockstep import Grid, Lockstep, Tick
@@ -28,6 +28,7 @@ class _BrownianJob(SdeJob):
         return super().compiled(control)
 
 
+@entry_point
 def brownian_motion(
     times: Any,
     *,
@@ -140,6 +141,7 @@ class _GaussianJob(Job):
         return kernel
 
 
+@entry_point
 def gaussian_process(
     mean: Any,
     cov: Any,

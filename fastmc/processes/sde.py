@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..engine import checks, per_path
 from ..engine.arguments import Arguments
+from ..engine.errors import entry_point
 from ..engine.functions import UserFunction
 from ..engine.job import Run
 from ..engine.scheduler import execute
@@ -16,6 +18,7 @@ from ..results.ensemble import Ensemble
 from .sde_kernel import SdeJob
 
 
+@entry_point
 def solve_sde(
     drift: Callable[..., Any],
     diffusion: Callable[..., Any],
@@ -119,9 +122,8 @@ def solve_sde(
     )
     labels = checks.names(names, math.prod(job.shape[1:]))
     kind = "b" if job.observe and job.observe.kind == "b" else "f"
-    return execute(
-        job, run, lambda outcome: Ensemble(outcome, grid, job.shape, kind, names=labels, start=t0, method=method)
-    )
+    wrap = partial(Ensemble, times=grid, shape=job.shape, kind=kind, names=labels, start=t0, method=method, dt=job.dt)
+    return execute(job, run, wrap)
 
 
 def _per_component(shape: tuple[int, ...]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.arguments import Arguments
-from ..engine.errors import warn
+from ..engine.errors import entry_point, warn
 from ..engine.functions import UserFunction
 from ..engine.job import Run
 from ..engine.per_path import PerPath
@@ -295,6 +295,7 @@ class ReactionNetwork(Immutable):
             **leap,
         )
 
+    @entry_point
     def simulate(
         self,
         times: Any,
@@ -365,6 +366,7 @@ class ReactionNetwork(Immutable):
         ran = "direct" if job.method == "rssa-cr" and backend == "numpy" else job.method
         return execute(job, run, lambda outcome: NetworkEnsemble(outcome, job, ran))
 
+    @entry_point
     def trajectory(
         self,
         t_end: float,

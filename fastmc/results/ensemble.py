@@ -47,6 +47,7 @@ class Ensemble(Paths):
     method: str | None
     _start: Any
     _label: str
+    _dt: float | None = None
 
     def __init__(
         self,
@@ -59,9 +60,10 @@ class Ensemble(Paths):
         start: Any = (),
         method: str | None = None,
         label: str = "value",
+        dt: float | None = None,
     ) -> None:
         self._set(_outcome=outcome, times=frozen(times), _shape=shape, _kind=kind, names=names)
-        self._set(_start=start, method=method, _label=label)  # at the `start` times nothing has varied yet
+        self._set(_start=start, method=method, _label=label, _dt=dt)  # at the `start` times nothing has varied yet
 
     @property
     def n_paths(self) -> int:
@@ -133,7 +135,7 @@ class Ensemble(Paths):
     def _traits(self) -> dict[str, Any]:
         stops = self._outcome.stop_times is not None or "stop_times" in self._outcome.summary
         traits = {"times": self.times, "names": self.names, "methods": self.method, "stopping rules": stops}
-        return {**traits, **super()._traits()}
+        return {**traits, "steps dt": self._dt, **super()._traits()}
 
     def __repr__(self) -> str:
         span = (

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from dataclasses import is_dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -152,7 +153,7 @@ def merge(results: Iterable[Any]) -> Any:
     Raises
     ------
     ValueError
-        If the ranges overlap or leave a gap, or the seeds, times or shapes differ. Models are not compared.
+        If the ranges overlap or leave a gap, or the seeds, times, steps or shapes differ. Models are not compared.
 
     Examples
     --------
@@ -174,7 +175,6 @@ def merge(results: Iterable[Any]) -> Any:
         for name, mine in part._traits().items():
             theirs = parts[0]._traits()[name]
             if not (np.array_equal(mine, theirs) if isinstance(mine, np.ndarray) else mine == theirs):
-                raise ValueError(
-                    f"results with different {name} cannot be merged: {checks.show(theirs)} and {checks.show(mine)}"
-                )
+                both = "" if is_dataclass(mine) else f": {checks.show(theirs)} and {checks.show(mine)}"
+                raise ValueError(f"results with different {name} cannot be merged{both}")
     return parts[0]._merged(parts)
