@@ -46,14 +46,14 @@ class Session:
     def _local(self, first: int, count: int, stage: Stage | None, out: np.ndarray | None) -> Generator[Chunk | None]:
         """Each chunk in order, and None now and then while waiting."""
         self.control.resume()  # a failure stops the kernels, and a shorter stage may follow it
-        workers, weight = self.run.workers, self.control.weight
-        cost = weight * (stage or self.job).cost
+        cutter = Cutter(self.job, stage, self.compiled, out is None, self.control.weight)
+        workers, cost = self.run.workers, cutter.cost
         given = workers if isinstance(workers, ThreadPoolExecutor) else None
         if not self.compiled or count == 1 or (self._bounded and count * cost < _BRIEF):
             threads = 1
         else:
             threads = given._max_workers if given else workers if isinstance(workers, int) else usable_cores()
-        cutter = Cutter(self.job, stage, self.compiled, out is None, weight, threads, threads * _TAPER)
+        cutter.workers, cutter.taper = threads, threads * _TAPER
 
         def task(start: int, n: int) -> Chunk:
             rows, part = None if out is None else out[start - first : start - first + n], stage and stage.of(start, n)
