@@ -5,7 +5,7 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from fastmc.engine import jit
+from fastmc.engine.lanes import jit
 from fastmc.results.plots import axes, colour
 
 from .cases import CORES, FAMILIES, OTHERS, WORKLOADS

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine import jit
+from fastmc.engine.lanes import jit
 from tests.helpers import ALPHA, AVX2_ONLY, run_script
 
 from .baselines import tuned

@@ -22,7 +22,7 @@ on_failure : {"raise", "drop"}
 Only the names in ``fastmc.__all__`` are public. The modules inside the package are not.
 """
 
-from . import logpdf
+from . import logpdf, moved  # noqa: F401
 from .chains.markov import MarkovChain
 from .chains.occupancy import ChainEnsemble
 from .chains.snakes import SnakesAndLadders
@@ -45,9 +45,9 @@ from .distributions.derived import InverseTransform, OrderStatistic
 from .distributions.discrete import Discrete
 from .distributions.multivariate import MultivariateNormal
 from .distributions.rejection import AcceptReject
+from .engine.draws.streams import stream
 from .engine.errors import PerformanceWarning, ReliabilityWarning, SimulationError
-from .engine.per_path import per_path
-from .engine.streams import stream
+from .engine.frontend.per_path import per_path
 from .explanation import Explanation, explain
 from .integration.averages import expectation, importance_sample, integrate
 from .integration.trials import simulate

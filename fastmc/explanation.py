@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .engine import arrays, checks, jit
-from .engine.arguments import Arguments
+from .engine import checks
 from .engine.control import Control
+from .engine.draws.generator import Generator
+from .engine.draws.variates import Draws
 from .engine.errors import NotCompilableError
-from .engine.functions import UserFunction
-from .engine.generator import Generator
-from .engine.graph import WORD, Graph
-from .engine.variates import Draws
+from .engine.frontend.arguments import Arguments
+from .engine.frontend.functions import UserFunction
+from .engine.lanes import arrays, jit
+from .engine.lanes.graph import WORD, Graph
 from .reference import generator as twin
 from .results.immutable import Immutable
 

@@ -20,7 +20,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload, register_jitable
 
-from .engine import arrays, graph, jit, vmath
+from .engine.lanes import arrays, graph, jit, vmath
 
 __all__ = [
     "bernoulli", "beta", "binomial", "cauchy", "discrete", "discrete_uniform", "exponential", "gamma", "geometric",

@@ -16,7 +16,7 @@ from numba.core import event
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine import chunks
+from fastmc.engine.scheduling import chunks
 
 # The suite makes under 10,000 comparisons, so a correct library fails it on fewer than one seed in a thousand.
 ALPHA = 1e-7

@@ -16,7 +16,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fastmc as mc
-from fastmc.engine import program, remote
+from fastmc.engine.lanes import program
+from fastmc.engine.scheduling import remote
 
 from .entry_points import ENTRY_POINTS, same
 from .helpers import interrupted

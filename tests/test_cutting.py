@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmc.engine.cutting import Cutter
-from fastmc.engine.job import Job
-from fastmc.engine.threads import on_threads
+from fastmc.engine.scheduling.cutting import Cutter
+from fastmc.engine.scheduling.job import Job
+from fastmc.engine.scheduling.threads import on_threads
 from fastmc.reference.bulk import BLOCK
 
 

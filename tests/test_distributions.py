@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine import alias
+from fastmc.engine.draws import alias
 from fastmc.reference import attempts
 
 from .helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, no_compiling

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import fastmc as mc
-from fastmc.engine.threads import on_threads
+from fastmc.engine.scheduling.threads import on_threads
 
 from .entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
 from .helpers import ROOT, assert_near, interrupted, run_script
@@ -146,7 +146,7 @@ def test_a_forked_child_and_one_core():
         if os.fork() == 0:
             os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
             again, new = run(lambda t, x: -x), run(lambda t, x: x * x - x * x - x)
-            print(mc.engine.job.usable_cores(), again == before, new == before, flush=True)
+            print(mc.engine.scheduling.job.usable_cores(), again == before, new == before, flush=True)
             os._exit(0)
         os.wait()
     """

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastmc as mc
-from fastmc.engine import cutting
+from fastmc.engine.scheduling import cutting
 
 from .entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
 from .helpers import assert_twins
@@ -39,7 +39,7 @@ def test_public_names_are_documented():
 
 @pytest.mark.parametrize("name", ENTRY_POINTS)
 def test_ctrl_c_before_the_run_has_the_same_attributes(name, monkeypatch):
-    monkeypatch.setattr("fastmc.engine.job.seed_of", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr("fastmc.engine.scheduling.job.seed_of", Mock(side_effect=KeyboardInterrupt))
     run, n = ENTRY_POINTS[name]
     with pytest.raises(KeyboardInterrupt) as caught:
         run(n)
@@ -56,7 +56,7 @@ def test_promises(name, monkeypatch):
         assert same(unseeded, run(n, rng=unseeded.seed))
     large = run(8 * n, rng=5, workers=1)
     monkeypatch.setattr(cutting, "CHUNK_TIME", 1.0)
-    monkeypatch.setattr("fastmc.engine.scheduler._BRIEF", 0)
+    monkeypatch.setattr("fastmc.engine.scheduling.scheduler._BRIEF", 0)
     assert all(same(large, run(8 * n, rng=5, workers=workers)) for workers in (1, 2, 7))
     if name not in WHOLE_RUNS_ONLY:
         parts = [

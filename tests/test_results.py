@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine.moments import Moments
+from fastmc.engine.scheduling.moments import Moments
 
 from .helpers import assert_covers
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import fastmc as mc
-from fastmc.engine import driver
+from fastmc.engine.drivers import driver
 from fastmc.engine.recent import Recent
 
 from .entry_points import same

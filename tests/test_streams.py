@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine import streams, variates
-from fastmc.engine.graph import WORD, Graph
-from fastmc.engine.program import Program
+from fastmc.engine.draws import streams, variates
+from fastmc.engine.lanes.graph import WORD, Graph
+from fastmc.engine.lanes.program import Program
 from fastmc.reference import streams as twin
 
 from .helpers import assert_cdf, assert_counts, assert_near, outside_data

@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 import fastmc as mc
-from fastmc.engine import generator
-from fastmc.engine.graph import WORD, Graph, address_of
-from fastmc.engine.program import Program
+from fastmc.engine.draws import generator
+from fastmc.engine.lanes.graph import WORD, Graph, address_of
+from fastmc.engine.lanes.program import Program
 from fastmc.reference import streams
 
 from .helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, controls

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine import jit, program
+from fastmc.engine.lanes import jit, program
 
 from .helpers import AVX2_ONLY, controls, run_script
 from .networks import SIR

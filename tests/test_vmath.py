@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmc.engine.graph import Graph, apply
-from fastmc.engine.program import Program
+from fastmc.engine.lanes.graph import Graph, apply
+from fastmc.engine.lanes.program import Program
 
 RNG = np.random.default_rng(1)
 EVERY_SCALE = np.exp(RNG.uniform(-744, 709, 600))

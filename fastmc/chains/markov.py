@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import alias, checks, memory
+from ..engine import checks, memory
+from ..engine.draws import alias
+from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
-from ..engine.job import Run
-from ..engine.per_path import PerPath
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
+from ..engine.frontend.per_path import PerPath
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.scheduler import execute
 from ..results.immutable import Immutable, frozen
 from .markov_kernel import UNDRAWN, ChainJob, Tables
 from .occupancy import ChainEnsemble

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine import alias
-from ..engine.block import Block
-from ..engine.graph import WORD, Value, address_of, entry, when
-from ..engine.streams import side_word
+from ..engine.draws import alias
+from ..engine.draws.streams import side_word
+from ..engine.drivers.block import Block
+from ..engine.lanes.graph import WORD, Value, address_of, entry, when
 from ..reference import attempts
 from ..reference import chains as twin
 from ..reference.streams import Streams

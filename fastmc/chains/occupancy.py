@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import memory
-from ..engine.job import Outcome
+from ..engine.scheduling.job import Outcome
 from ..results.ensemble import Ensemble
 from ..results.estimate import Estimate, from_moments
 from .markov_kernel import visits

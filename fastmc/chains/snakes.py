@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine import checks, memory, variates
+from ..engine import checks, memory
 from ..engine.control import Control
+from ..engine.draws import variates
+from ..engine.draws.streams import Seed
+from ..engine.drivers.refill import Refill, Walker
+from ..engine.drivers.status import FAILED, RUNNING, STOPPED
 from ..engine.errors import SimulationError, entry_point
-from ..engine.graph import WORD, address_of, entry, small_real, where
-from ..engine.job import FAILED, RUNNING, STOPPED, Job, Kernel, Run
-from ..engine.refill import Refill, Walker
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
+from ..engine.lanes.graph import WORD, address_of, entry, small_real, where
+from ..engine.scheduling.job import Job, Kernel, Run
+from ..engine.scheduling.scheduler import execute
 from ..reference import chains as twin
 from ..reference.streams import Streams
 from ..results.immutable import Immutable

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, memory, per_path
-from ..engine.block import Block
+from ..engine import checks, memory
 from ..engine.control import Control
+from ..engine.drivers.block import Block
+from ..engine.drivers.lockstep import Grid, Lockstep, Tick
+from ..engine.drivers.refill import Refill, Walker
+from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
-from ..engine.graph import REAL, Value, small_word, where
-from ..engine.job import FAILED, TIME, Job, Kernel
-from ..engine.lockstep import Grid, Lockstep, Tick
-from ..engine.refill import Refill, Walker
+from ..engine.frontend import per_path
+from ..engine.lanes.graph import REAL, Value, small_word, where
+from ..engine.scheduling.job import Job, Kernel
 from ..reference import chains as twin
 from ..reference.streams import Streams
 

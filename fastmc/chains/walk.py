@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import alias, checks, per_path, variates
-from ..engine.block import Block
+from ..engine import checks
+from ..engine.draws import alias, variates
+from ..engine.draws.streams import Seed
+from ..engine.drivers.block import Block
 from ..engine.errors import entry_point
-from ..engine.graph import WORD, Value, address_of, any_of, where
-from ..engine.job import Run
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
+from ..engine.frontend import per_path
+from ..engine.lanes.graph import WORD, Value, address_of, any_of, where
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.scheduler import execute
 from ..reference import chains as twin
 from ..reference.streams import Streams
 from ..results.ensemble import Ensemble

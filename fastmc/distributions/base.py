@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import arrays, checks
+from ..engine import checks
+from ..engine.draws.streams import Seed
+from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly, entry_point
-from ..engine.graph import REAL, Value
-from ..engine.job import Run
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
-from ..engine.variates import Draws
+from ..engine.lanes import arrays
+from ..engine.lanes.graph import REAL, Value
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.scheduler import execute
 from ..reference import bulk
 from ..results.immutable import Immutable
 from .jobs import SampleJob

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import alias, checks
+from ..engine import checks
+from ..engine.draws import alias
 from .families import Family
 
 _TABLE_VARIANCE = 400  # below this, a Poisson or binomial law is drawn from a table of at most 512 entries

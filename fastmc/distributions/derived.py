@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import arrays, checks
-from ..engine.arguments import Arguments
+from ..engine import checks
+from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
-from ..engine.functions import UserFunction
-from ..engine.graph import REAL, WORD, Untraceable, Value, not_finite
-from ..engine.variates import Draws
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.lanes import arrays
+from ..engine.lanes.graph import REAL, WORD, Untraceable, Value, not_finite
 from ..reference import bulk
 from . import numerics
 from .base import Distribution

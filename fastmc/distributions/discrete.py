@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from .. import logpdf
-from ..engine import alias, arrays, checks
+from ..engine import checks
+from ..engine.draws import alias
+from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
-from ..engine.graph import Value, lookup
-from ..engine.variates import Draws
+from ..engine.lanes import arrays
+from ..engine.lanes.graph import Value, lookup
 from ..reference import bulk
 from ..results.immutable import frozen
 from .base import Distribution, plain

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import logpdf
 from ..engine import checks
-from ..engine.graph import Value
-from ..engine.variates import Draws
+from ..engine.draws.variates import Draws
+from ..engine.lanes.graph import Value
 from ..reference import bulk
 from ..reference import samplers as twins
 from . import samplers

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.errors import NumPyOnly
-from ..engine.graph import Value
+from ..engine.lanes.graph import Value
 from . import continuous, counts
 from .base import Distribution
 from .families import ThroughSciPy

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.bulk import Bulk, unfinished
 from ..engine.control import Control
-from ..engine.driver import reused
+from ..engine.draws.variates import Draws
+from ..engine.drivers.bulk import Bulk, unfinished
+from ..engine.drivers.driver import reused
+from ..engine.drivers.status import TIME
 from ..engine.errors import SimulationError
-from ..engine.graph import Value
-from ..engine.job import TIME, Job, Kernel
-from ..engine.variates import Draws
+from ..engine.lanes.graph import Value
+from ..engine.scheduling.job import Job, Kernel
 from ..reference import bulk
 
 

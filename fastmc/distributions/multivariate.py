@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, covariance
+from ..engine import checks
+from ..engine.draws import covariance
+from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
-from ..engine.graph import Value, dot
-from ..engine.variates import Draws
+from ..engine.lanes.graph import Value, dot
 from ..results.immutable import frozen
 from .base import Distribution
 from .continuous import Normal

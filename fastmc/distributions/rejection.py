@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import arrays, checks
-from ..engine.arguments import Arguments
+from ..engine import checks
+from ..engine.draws.streams import Seed
+from ..engine.draws.variates import Draws
 from ..engine.errors import entry_point
-from ..engine.functions import UserFunction
-from ..engine.graph import Untraceable, Value
-from ..engine.job import Run
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
-from ..engine.variates import Draws
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.lanes import arrays
+from ..engine.lanes.graph import Untraceable, Value
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.scheduler import execute
 from ..reference import bulk
 from ..results.estimate import Estimate
 from ..results.sample import Sample

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import alias, attempts, variates, vmath
-from ..engine.graph import WORD, Value, address_of, copysign, dot, floor, fma, small_word, sqrt, where
-from ..engine.variates import Draws
+from ..engine.draws import alias, attempts, variates
+from ..engine.draws.variates import Draws
+from ..engine.lanes import vmath
+from ..engine.lanes.graph import WORD, Value, address_of, copysign, dot, floor, fma, small_word, sqrt, where
 
 
 def _given(draws: Draws, *numbers: float) -> list[Value]:

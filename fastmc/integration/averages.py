@@ -10,11 +10,11 @@ from ..distributions.discrete import Discrete
 from ..distributions.foreign import as_distribution, is_distribution
 from ..distributions.multivariate import UnitCube
 from ..engine import checks
-from ..engine.arguments import Arguments
+from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
-from ..engine.functions import UserFunction
-from ..engine.job import Run
-from ..engine.streams import Seed
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.job import Run
 from ..results.estimate import Estimate
 from .integrand import Box, Integrand
 from .plan import Goal, average

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..distributions.base import Distribution
-from ..engine.functions import UserFunction
+from ..engine.frontend.functions import UserFunction
 
 
 class Evaluator(Protocol):

@@ -10,14 +10,15 @@ import numpy as np
 from ..distributions.base import Distribution
 from ..distributions.jobs import BulkJob, SampleJob
 from ..distributions.multivariate import UnitCube
-from ..engine import arrays, checks
+from ..engine import checks
 from ..engine.control import Control
+from ..engine.draws.variates import Draws
 from ..engine.errors import SimulationError
-from ..engine.functions import UserFunction
-from ..engine.graph import REAL, Value, not_finite
-from ..engine.job import Job, Kernel
-from ..engine.moments import Moments
-from ..engine.variates import Draws
+from ..engine.frontend.functions import UserFunction
+from ..engine.lanes import arrays
+from ..engine.lanes.graph import REAL, Value, not_finite
+from ..engine.scheduling.job import Job, Kernel
+from ..engine.scheduling.moments import Moments
 from ..reference import bulk, streams
 from .integrand import Integrand
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..distributions.base import Distribution
-from ..engine import arrays, checks, jit
+from ..engine import checks
 from ..engine.control import Control
 from ..engine.errors import NumPyOnly, SimulationError, salvaging, warn
-from ..engine.graph import FLAG, Graph
-from ..engine.job import Job, Run
-from ..engine.progress import Progress
-from ..engine.scheduler import Session
+from ..engine.lanes import arrays, jit
+from ..engine.lanes.graph import FLAG, Graph
+from ..engine.scheduling.job import Job, Run
+from ..engine.scheduling.progress import Progress
+from ..engine.scheduling.scheduler import Session
 from ..reference.bulk import BLOCK
 from .integrand import Integrand
 from .jobs import FusedJob, SobolJob, StagedJob, WeightOverflow

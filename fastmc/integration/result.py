@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..engine.errors import SimulationError, warn
-from ..engine.job import Outcome
-from ..engine.moments import Moments
+from ..engine.scheduling.job import Outcome
+from ..engine.scheduling.moments import Moments
 from ..results.estimate import Estimate, from_moments
 from ..results.paths import RunResult
 

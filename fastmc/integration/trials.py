@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
-from ..engine.arguments import Arguments
 from ..engine.control import Control
+from ..engine.draws.streams import Seed
+from ..engine.drivers.oneshot import OneShot, Shot
+from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError, entry_point, salvaging
-from ..engine.functions import UserFunction
-from ..engine.job import FAILED, TIME, Job, Kernel, Run
-from ..engine.oneshot import OneShot, Shot
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.job import Job, Kernel, Run
+from ..engine.scheduling.scheduler import execute
 from ..reference import generator as twin
 from ..reference.streams import Streams
 from ..results.sample import Sample

@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..distributions.base import Distribution
-from ..engine import arrays, checks, jit, variates, vmath
-from ..engine.block import MODEL, PATH, SIDE
+from ..engine import checks
 from ..engine.control import Control
-from ..engine.driver import reused
+from ..engine.draws import variates
+from ..engine.draws.generator import Generator
+from ..engine.draws.streams import side_word
+from ..engine.drivers.block import MODEL, PATH, SIDE
+from ..engine.drivers.driver import reused
+from ..engine.drivers.lockstep import Grid, Lockstep, Tick
+from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
-from ..engine.functions import UserFunction
-from ..engine.generator import Generator
-from ..engine.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
-from ..engine.job import FAILED, TIME, Job, Kernel
-from ..engine.lockstep import Grid, Lockstep, Tick
-from ..engine.streams import side_word
+from ..engine.frontend.functions import UserFunction
+from ..engine.lanes import arrays, jit, vmath
+from ..engine.lanes.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
+from ..engine.scheduling.job import Job, Kernel
 from ..reference import metropolis as twin
 from ..reference.generator import Generator as PythonGenerator
 from ..reference.generator import OutOfDraws

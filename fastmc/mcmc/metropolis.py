@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, per_path
-from ..engine.arguments import Arguments
+from ..engine import checks
+from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point, salvaging
-from ..engine.functions import UserFunction
-from ..engine.job import Run
-from ..engine.progress import Progress
-from ..engine.streams import Seed
+from ..engine.frontend import per_path
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.progress import Progress
 from ..reference.streams import Streams
 from ..results.chains import Chains
 from . import proposals

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..distributions.foreign import as_distribution
-from ..engine import checks, covariance
-from ..engine.arguments import Arguments
-from ..engine.functions import UserFunction
+from ..engine import checks
+from ..engine.draws import covariance
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
 from ..reference.generator import Generator, OutOfDraws
 from ..results.immutable import Immutable
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine import memory
 from ..engine.errors import SimulationError
-from ..engine.job import Run
+from ..engine.scheduling.job import Run
 from ..results.chains import Chains
 from .kernel import ChainsJob, State
 from .sampler import Sampler

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.job import Run
-from ..engine.scheduler import Session
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.scheduler import Session
 from .kernel import ChainsJob, State, Stretch
 
 

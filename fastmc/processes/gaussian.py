@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, covariance, memory, per_path
-from ..engine.arguments import Arguments
+from ..engine import checks, memory
 from ..engine.control import Control
+from ..engine.draws import covariance
+from ..engine.draws.streams import Seed
+from ..engine.drivers.lockstep import Grid, Lockstep, Tick
 from ..engine.errors import NumPyOnly, entry_point
-from ..engine.functions import UserFunction
-from ..engine.job import Job, Kernel, Run
-from ..engine.lockstep import Grid, Lockstep, Tick
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
+from ..engine.frontend import per_path
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.job import Job, Kernel, Run
+from ..engine.scheduling.scheduler import execute
 from ..reference.streams import Streams
 from ..results.ensemble import Ensemble
 from .sde_kernel import SdeJob

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, per_path
-from ..engine.arguments import Arguments
+from ..engine import checks
+from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
-from ..engine.functions import UserFunction
-from ..engine.job import Run
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
+from ..engine.frontend import per_path
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.scheduler import execute
 from ..results.ensemble import Ensemble
 from .sde_kernel import SdeJob
 

@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import arrays, checks, per_path, variates, vmath
+from ..engine import checks
 from ..engine.control import Control
-from ..engine.driver import reused
+from ..engine.draws import variates
+from ..engine.draws.streams import side_word
+from ..engine.drivers.driver import reused
+from ..engine.drivers.lockstep import Grid, Lockstep, Tick
+from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
-from ..engine.functions import UserFunction
-from ..engine.graph import FLAG, Value, any_of, dot, fma, not_finite, when, where
-from ..engine.job import FAILED, TIME, Job, Kernel
-from ..engine.lockstep import Grid, Lockstep, Tick
-from ..engine.streams import side_word
+from ..engine.frontend import per_path
+from ..engine.frontend.functions import UserFunction
+from ..engine.lanes import arrays, vmath
+from ..engine.lanes.graph import FLAG, Value, any_of, dot, fma, not_finite, when, where
+from ..engine.scheduling.job import Job, Kernel
 from ..reference import sde as twin
 
 _OUT_OF_REACH = 19.0  # a bridge touches with probability exp(-2·this) or less, which is below any uniform draw

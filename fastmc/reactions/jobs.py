@@ -7,10 +7,11 @@ import numpy as np
 
 from ..engine import memory
 from ..engine.control import Control
+from ..engine.drivers.refill import Refill, Walker
+from ..engine.drivers.status import FAILED, STATUS, TIME
 from ..engine.errors import NotCompilableError
-from ..engine.job import FAILED, STATUS, TIME, Job, Kernel
-from ..engine.moments import Moments
-from ..engine.refill import Refill, Walker
+from ..engine.scheduling.job import Job, Kernel
+from ..engine.scheduling.moments import Moments
 from ..reference import ssa as twin
 from . import inputs, tables
 from .expressions import Expr, Scope

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.graph import Value, any_of, isfinite, where
-from ..engine.refill import Walker
+from ..engine.drivers.refill import Walker
+from ..engine.lanes.graph import Value, any_of, isfinite, where
 from .expressions import Scope
 from .model import BAD_EVENT, LARGEST_COUNT, Model, Trigger
 

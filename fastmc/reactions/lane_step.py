@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import jit, scalar_draws
-from ..engine.graph import (
+from ..engine.draws import scalar_draws
+from ..engine.drivers.refill import FINISHED, Walker
+from ..engine.lanes import jit
+from ..engine.lanes.graph import (
     FLAG,
     REAL,
     WORD,
@@ -28,7 +30,6 @@ from ..engine.graph import (
     when,
     where,
 )
-from ..engine.refill import FINISHED, Walker
 from ..reference.ssa import CRITICAL, NARROWEST, WORTHWHILE
 from . import lane_events
 from .expressions import Scope

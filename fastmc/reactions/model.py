@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
+from ..engine.drivers.status import FAILED
 from ..engine.errors import SimulationError
-from ..engine.functions import UserFunction
-from ..engine.job import FAILED
+from ..engine.frontend.functions import UserFunction
 from . import intervals
 from .expressions import COMPARISONS, Expr, Scope, degree, text
 

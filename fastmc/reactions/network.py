@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
-from ..engine.arguments import Arguments
+from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point, warn
-from ..engine.functions import UserFunction
-from ..engine.job import Run
-from ..engine.per_path import PerPath
-from ..engine.scheduler import execute
-from ..engine.streams import Seed
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
+from ..engine.frontend.per_path import PerPath
+from ..engine.scheduling.job import Run
+from ..engine.scheduling.scheduler import execute
 from ..results.ensemble import Ensemble
 from ..results.immutable import Immutable, frozen
 from . import builder, inputs, printing

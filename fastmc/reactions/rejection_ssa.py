@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import jit, scalar_draws
 from ..engine.control import Control
-from ..engine.job import RUNNING, STOPPED, Kernel
-from ..engine.refill import FINISHED
+from ..engine.draws import scalar_draws
+from ..engine.drivers.refill import FINISHED
+from ..engine.drivers.status import RUNNING, STOPPED
+from ..engine.lanes import jit
+from ..engine.scheduling.job import Kernel
 from ..reference.events import Events
 from ..reference.streams import Streams
 from . import inputs

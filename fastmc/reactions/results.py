@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
-from ..engine.job import Outcome
+from ..engine.scheduling.job import Outcome
 from ..results.ensemble import Ensemble
 from ..results.immutable import Immutable, frozen
 from .jobs import NetworkJob, derived_values

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..engine import checks
-from ..engine.arguments import Arguments
 from ..engine.errors import warn
-from ..engine.functions import UserFunction
+from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.functions import UserFunction
 from . import batch_means, diagnostics
 from .estimate import Estimate
 from .immutable import frozen

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.errors import warn
-from ..engine.moments import Moments
+from ..engine.scheduling.moments import Moments
 from .immutable import Immutable, frozen
 
 

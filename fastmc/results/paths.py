@@ -9,8 +9,8 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.errors import warn
-from ..engine.job import Outcome, joined
-from ..engine.moments import Moments
+from ..engine.scheduling.job import Outcome, joined
+from ..engine.scheduling.moments import Moments
 from .estimate import Estimate, from_moments
 from .immutable import Immutable, frozen
 

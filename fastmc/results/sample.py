@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
-from ..engine.job import Outcome
+from ..engine.scheduling.job import Outcome
 from .paths import Paths
 
 

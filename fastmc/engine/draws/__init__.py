@@ -1,0 +1,1 @@
+"""Streams, variates, and the `rng` that a model draws from."""

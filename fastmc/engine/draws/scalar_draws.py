@@ -1,0 +1,85 @@
+"""Samplers for scalar code. `rng` is a user's generator, or but for `gamma` the words of a stream and their stride."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from ..lanes import graph, jit, vmath
+from . import attempts, streams, variates
+
+next_word = jit.scalar_form(streams.advance, "QQQQ")
+uniform_of = jit.scalar_form(variates.uniform, "Q")
+_bits_of = jit.scalar_form(graph.to_bits, "d")
+_gamma = jit.scalar_form(attempts.gamma, "ddd")
+_poisson = jit.scalar_form(attempts.poisson, "ddd")
+_binomial = jit.scalar_form(attempts.binomial, "dddd")
+log_of_uniform = jit.scalar_form(vmath.log_normal, "d")
+
+
+def uniform(rng: Any) -> float:
+    words, k = rng
+    word, words[0], words[k], words[2 * k], words[3 * k] = next_word(words[0], words[k], words[2 * k], words[3 * k])
+    return uniform_of(word)
+
+
+@overload(uniform, **jit.OVERLOAD)
+def _typed_uniform(rng: Any) -> Any:
+    return uniform if isinstance(rng, types.BaseTuple) else lambda rng: rng._uniform()
+
+
+@jit.inline
+def gamma(rng: Any, shape: float) -> tuple[float, float]:
+    """g and f such that g·exp(f) is the draw, which for a tiny shape would underflow."""
+    accepted, draw = False, 0.0
+    while not accepted:
+        z = rng._normal()
+        draw, accepted = _gamma(z, uniform(rng), shape + (shape < 1))
+    return draw, log_of_uniform(uniform(rng)) / shape if shape < 1 else 0.0
+
+
+@jit.inline
+def _search(u: float, mass: float, a: float, b: float) -> int:
+    """Invert a cdf with P(0) = mass and P(k)/P(k - 1) = a/k - b. It gives -1 for a u beyond the rounded total."""
+    k = 0
+    while u > mass:
+        u, k = u - mass, k + 1
+        mass *= a / k - b
+        if mass < 1e-30 and a < k * (1 + b):
+            return -1
+    return k
+
+
+@jit.inline
+def poisson(rng: Any, mean: float) -> int:
+    while mean < attempts.SMALL_MEAN:
+        u = uniform(rng)
+        k = 0 if u <= 1.0 - mean else _search(u, math.exp(-mean), mean, 0.0)
+        if k >= 0:
+            return k
+    while True:
+        u = uniform(rng)
+        draw, accepted = _poisson(u, uniform(rng), mean)
+        if accepted:
+            return int(draw)
+
+
+@jit.inline
+def binomial(rng: Any, n: float, p: float) -> int:
+    """For p ≤ ½."""
+    while n * p < attempts.SMALL_MEAN:
+        k = _search(uniform(rng), math.exp(n * math.log1p(-p)), (n + 1) * p / (1 - p), p / (1 - p))
+        if 0 <= k <= n:
+            return k
+    while True:
+        u = uniform(rng)
+        draw, accepted = _binomial(u, uniform(rng), n, p)
+        if accepted:
+            return int(draw)
+
+
+@jit.inline
+def bits_of(x: float) -> int:
+    return np.int64(_bits_of(x))  # type: ignore[return-value]

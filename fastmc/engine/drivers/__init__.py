@@ -1,0 +1,1 @@
+"""Kernels that run a lane program over many paths, and hold no model."""

@@ -1,0 +1,1 @@
+"""Graphs of what one lane computes, their maths, and their compilation to vector code."""

@@ -1,0 +1,244 @@
+"""Lane programs: a graph compiled by Numba into a loop over lanes and steps, with one C signature for all.
+
+    program(parameters, state, inputs, outputs, clock, lanes, steps, stride, pitch, plane)
+
+`state` is (rows, LANES) and stays in registers between steps. At step s all lanes read row s of `clock`, and a lane
+reads `inputs` at `row * stride + s * plane + lane` and writes `outputs` at `row * stride + s * pitch + lane`.
+Noise is the exception: see `Graph.noise`. `lanes` is rounded up to whole registers.
+
+Kernels call programs by address, so a kernel is compiled once for all models, and a new model compiles only its own
+arithmetic.
+"""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..errors import NotCompilableError
+from . import jit
+from .emit import I64, POINTER, TYPES, Emitter, cost
+from .graph import FLAG, REAL, Graph, Node, Value
+
+LANES = 64
+CLOCK_COLUMNS = 8
+MAX_COST = 30_000  # LLVM's time grows faster than the length of a program
+_SIGNATURE = types.void(*[types.CPointer(types.float64)] * 5, *[types.int64] * 5)
+_C_SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER] * 5 + [I64] * 5)
+_STEPWISE = ("input", "noise", "clock")
+
+
+class Source(NamedTuple):
+    nodes: tuple[Node, ...]
+    updates: tuple[tuple[int, int], ...]  # state row, node
+    outputs: tuple[int, ...]
+    slot: int | None  # the column of the clock that replaces `s * pitch` for outputs
+
+    @classmethod
+    def of(
+        cls,
+        graph: Graph,
+        outputs: Sequence[Any] = (),
+        updates: Mapping[int, Any] | None = None,
+        slot: int | None = None,
+    ) -> "Source":
+        def node(value: Any) -> int:
+            return (value if type(value) is Value and value.kind != FLAG else graph.convert(value, REAL)).index
+
+        rows, results = tuple([(row, node(value)) for row, value in (updates or {}).items()]), tuple(map(node, outputs))
+        return cls(tuple(graph.nodes), rows, results, slot)
+
+
+class Program:
+    """Compiled code, with the parameters of one run."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        outputs: Sequence[Any] = (),
+        updates: Mapping[int, Any] | None = None,
+        slot: int | None = None,
+    ) -> None:
+        self.code = _compile(Source.of(graph, outputs, updates, slot))
+        self.parameters, self.n_outputs, self._keep = graph.parameters(), len(outputs), graph.keep
+        if graph.control is not None:
+            graph.control.code.append(self.code)
+
+    @property
+    def handle(self) -> tuple[int, int]:
+        return self.code.address, self.parameters.ctypes.data
+
+    def copy(self) -> "Program":
+        """With parameters of its own, which a run may change."""
+        other = copy.copy(self)
+        other.parameters = self.parameters.copy()
+        return other
+
+    def map(self, inputs: np.ndarray) -> np.ndarray:
+        """Run a program with no state on each column of `inputs`, whose entries are floats or words."""
+        n = inputs.shape[1]
+        padded = np.empty((len(inputs), -(-n // 8) * 8), inputs.dtype)
+        padded[:, :n], padded[:, n:] = inputs, inputs[:, -1:]
+        outputs = np.empty((self.n_outputs, padded.shape[1]))
+        _call(self.handle, (0, padded.ctypes.data, outputs.ctypes.data, 0), padded.shape[1], 1, (padded.shape[1], 0, 0))
+        return outputs[:, :n]
+
+    def advance(self, state: np.ndarray, steps: int) -> np.ndarray:
+        """Run the first lane of a block for some steps, and return a column of outputs for each."""
+        outputs = np.empty((self.n_outputs, steps + 8))  # each step overwrites the other lanes of the one before
+        _call(self.handle, (state.ctypes.data, 0, outputs.ctypes.data, 0), 1, steps, (steps + 8, 1, 0))
+        return outputs[:, :steps]
+
+
+def assembly(code: Any) -> str:
+    """The machine code of a `Program.code`."""
+    return str(code._library.get_asm_str())
+
+
+def _caller(target: Callable[[Any, Any], tuple[Any, Any]], handle_type: Any) -> Any:
+    """`f(handle, (state, inputs, outputs, clock), lanes, steps, (stride, pitch, plane))` for kernels."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        function, parameters = target(builder, args[0])
+        buffers = [
+            builder.inttoptr(address, POINTER) for address in (parameters, *cgutils.unpack_tuple(builder, args[1]))
+        ]
+        builder.call(function, [*buffers, *args[2:4], *cgutils.unpack_tuple(builder, args[4])])
+
+    signature = types.void(
+        handle_type, types.UniTuple(types.int64, 4), types.int64, types.int64, types.UniTuple(types.int64, 3)
+    )
+    return intrinsic(lambda _, handle, buffers, lanes, steps, layout: (signature, codegen))
+
+
+def _by_address(builder: Any, handle: Any) -> tuple[Any, Any]:
+    code, parameters = cgutils.unpack_tuple(builder, handle)
+    return builder.inttoptr(code, _C_SIGNATURE.as_pointer()), parameters
+
+
+run = _caller(_by_address, types.UniTuple(types.int64, 2))
+
+
+def built_in(write: Callable[[], Source]) -> Any:
+    """Like `run` for a program that is the same for all models, with the address of its parameters for a handle.
+
+    Its code becomes a part of the calling kernel, and so is kept on disk with it.
+    """
+
+    def target(builder: Any, parameters: Any) -> tuple[Any, Any]:
+        function = ir.Function(builder.module, _C_SIGNATURE, builder.module.get_unique_name(write.__name__))
+        function.linkage = "internal"
+        inside = ir.IRBuilder(function.append_basic_block())
+        _emit_program(inside, write(), function.args)
+        inside.ret_void()
+        return function, parameters
+
+    return _caller(target, types.int64)
+
+
+@jit.kernel
+def _call(handle: Any, buffers: Any, lanes: int, steps: int, layout: Any) -> None:
+    run(handle, buffers, lanes, steps, layout)
+
+
+def _widths(source: Source) -> list[int]:
+    """Widest first. Several registers at once hide the latency of long chains, until the values no longer fit."""
+    size, native = cost(source.nodes), jit.vector_width()
+    if size > MAX_COST:
+        raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
+    return [4 * native, native] if size < 250 else [2 * native, native] if size < 800 else [native]
+
+
+def _invariant(source: Source, common: bool = False) -> list[int]:
+    """The needed nodes, other than leaves, that no step changes; if `common`, those that all lanes share too."""
+    updated = {row for row, _ in source.updates}
+    steady: set[int] = set()
+    for index, (op, _, operands, detail) in enumerate(source.nodes):
+        if (
+            op not in (*_STEPWISE, "call")
+            and not (op == "state" and (common or detail in updated))
+            and steady.issuperset(operands)
+        ):
+            steady.add(index)
+    needed = {node for _, node in source.updates} | set(source.outputs)
+    for index in range(len(source.nodes) - 1, -1, -1):
+        if index in needed:
+            needed.update(source.nodes[index][2])
+    return [index for index in sorted(steady & needed) if source.nodes[index][2]]
+
+
+def _emit_lanes(
+    builder: Any, source: Source, args: Sequence[Any], lane: Any, width: int, common: dict[int, Any]
+) -> None:
+    """All the steps of `width` lanes."""
+    parameters, state, inputs, outputs, clock, _, steps, stride, pitch, plane = args
+    code, add, mul = Emitter(builder, source.nodes, width, parameters, dict(common)), builder.add, builder.mul
+    state, inputs, outputs = (code.at(buffer, lane) for buffer in (state, inputs, outputs))
+    for index, (op, kind, _, row) in enumerate(source.nodes):
+        if op == "state":
+            code.values[index] = code.load(code.at(state, row * LANES), code.wide(TYPES[kind]))
+    code.evaluate(_invariant(source))
+    cells = {row: cgutils.alloca_once(builder, code.wide(TYPES[source.nodes[node][1]])) for row, node in source.updates}
+    for row, cell in cells.items():
+        builder.store(code.load(code.at(state, row * LANES), cell.type.pointee), cell)
+
+    with cgutils.for_range(builder, steps) as step:
+        slot, tick = mul(step.index, pitch), code.at(clock, mul(step.index, I64(CLOCK_COLUMNS)))
+
+        def read(op: str, kind: str, detail: Any) -> Any:
+            if op == "clock":
+                return code.load(code.at(tick, detail), TYPES[kind])
+            if op == "input":
+                return code.load(
+                    code.at(inputs, add(mul(step.index, plane), mul(stride, I64(detail)))), code.wide(TYPES[kind])
+                )
+            q = add(mul(step.index, I64(detail[1])), I64(detail[0]))
+            place = add(mul(builder.and_(q, I64(1)), plane), mul(builder.lshr(q, I64(1)), pitch))
+            return code.load(code.at(inputs, place), code.wide(TYPES[kind]))
+
+        code.read = read
+        for index, (op, _, _, row) in enumerate(source.nodes):
+            if op == "state" and row in cells:
+                code.values[index] = builder.load(cells[row])
+        results = code.evaluate([*source.outputs, *[node for _, node in source.updates]])
+        place = slot if source.slot is None else code.load(code.at(tick, source.slot), I64)
+        for row, value in enumerate(results[: len(source.outputs)]):
+            code.store(value, code.at(outputs, add(place, mul(stride, I64(row)))))
+        for cell, value in zip(cells.values(), results[len(source.outputs) :], strict=True):
+            builder.store(code.spread(value), cell)
+
+    for row, cell in cells.items():
+        code.store(builder.load(cell), code.at(state, row * LANES))
+
+
+def _emit_program(builder: Any, source: Source, args: Sequence[Any]) -> None:
+    builder.function.attributes.add("noinline")  # or LLVM would compile it again inside its caller
+    widths = _widths(source)
+    common = Emitter(builder, source.nodes, 1, args[0], {})
+    common.evaluate(_invariant(source, common=True))
+    done, lanes = I64(0), builder.add(args[5], I64(widths[-1] - 1))
+    for width in widths:
+        stop = builder.and_(lanes, I64(-width))
+        with cgutils.for_range_slice(builder, done, stop, I64(width)) as (lane, _):
+            _emit_lanes(builder, source, args, lane, width, common.values)
+        done = stop
+
+
+@lru_cache(maxsize=1024)
+def _compile(source: Source) -> Any:
+    _widths(source)  # refuses a program that is too long
+
+    def codegen(context: Any, builder: Any, signature: Any, packed: Any) -> None:
+        _emit_program(builder, source, cgutils.unpack_tuple(builder, packed[0]))
+
+    body = intrinsic(lambda _, args: (types.void(args), codegen))
+    return numba.cfunc(_SIGNATURE, **jit.OPTIONS)(
+        lambda a, b, c, d, e, f, g, h, i, j: body((a, b, c, d, e, f, g, h, i, j))
+    )

@@ -1,0 +1,1 @@
+"""Jobs, their chunks, and the threads and processes that run them."""
