@@ -55,8 +55,8 @@ from .mcmc.metropolis import metropolis
 from .mcmc.proposals import Proposal
 from .processes.gaussian import brownian_motion, gaussian_process
 from .processes.sde import solve_sde
+from .reactions.model.parts import Event, Reaction
 from .reactions.network import ReactionNetwork
-from .reactions.parts import Event, Reaction
 from .reactions.results import Trajectory
 from .results.chains import Chains
 from .results.ensemble import Ensemble

@@ -3,5 +3,8 @@
 import sys
 
 from .engine.scheduling import job, moments
+from .reactions.model import expressions
 
-sys.modules.update({"fastmc.engine.job": job, "fastmc.engine.moments": moments})
+sys.modules.update(
+    {"fastmc.engine.job": job, "fastmc.engine.moments": moments, "fastmc.reactions.expressions": expressions}
+)

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastmc.reactions import parsing, tables
-from fastmc.reactions.expressions import OPERATIONS, Expr, Scope, number, text
-from fastmc.reactions.intervals import Window
+from fastmc.reactions.model import parsing, tables
+from fastmc.reactions.model.expressions import OPERATIONS, Expr, Scope, number, text
+from fastmc.reactions.model.intervals import Window
 
 MANY = settings(max_examples=400)
 ARITY = dict.fromkeys(OPERATIONS, 1) | dict.fromkeys("+ * / ^ % min max < <= == != and or".split(), 2) | {"if": 3}

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastmc.reactions.tables import monomial
+from fastmc.reactions.model.tables import monomial
 
 from .models import BOARD_MOVES
 

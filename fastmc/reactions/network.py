@@ -18,12 +18,12 @@ from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
 from ..results.ensemble import Ensemble
 from ..results.immutable import Immutable, frozen
-from . import builder, inputs, printing
-from .expressions import Expr
-from .jobs import NetworkJob, TrajectoryJob, algorithm
-from .model import Model
-from .parts import Event, Reaction
+from .model import builder, inputs, printing
+from .model.expressions import Expr
+from .model.model import Model
+from .model.parts import Event, Reaction
 from .results import NetworkEnsemble, Trajectory
+from .solvers.jobs import NetworkJob, TrajectoryJob, algorithm
 
 _EXACT = ("ssa", "direct", "rssa-cr")
 
@@ -437,7 +437,7 @@ class ReactionNetwork(Immutable):
         array([[1000.   ],
                [ 135.335]])
         """
-        from . import ode
+        from .solvers import ode
 
         given = self._inputs(initial, parameters, whole=False)
         x, p = np.ravel(given.species), np.ravel(given.parameters)

@@ -9,7 +9,7 @@ from ..engine import checks
 from ..engine.scheduling.job import Outcome
 from ..results.ensemble import Ensemble
 from ..results.immutable import Immutable, frozen
-from .jobs import NetworkJob, derived_values
+from .solvers.jobs import NetworkJob, derived_values
 
 
 class NetworkEnsemble(Ensemble):

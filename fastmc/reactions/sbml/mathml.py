@@ -7,8 +7,8 @@ from typing import Any
 
 import libsbml
 
-from ..expressions import MAX_DEPTH, Expr, combined, number
-from ..parsing import compared, piecewise
+from ..model.expressions import MAX_DEPTH, Expr, combined, number
+from ..model.parsing import compared, piecewise
 
 Lookup = Callable[[str], Expr]
 _ONE = number(1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ..expressions import Expr, combined
+from ..model.expressions import Expr, combined
 
 
 def _is_offset(a: Expr, b: Expr) -> bool:

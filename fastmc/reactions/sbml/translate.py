@@ -12,8 +12,8 @@ import numpy as np
 
 from ...engine import checks
 from ...engine.errors import warn
-from ..expressions import MAX_DEPTH, Expr, Scope, combined, number
-from ..parts import Event, Reaction, side_text
+from ..model.expressions import MAX_DEPTH, Expr, Scope, combined, number
+from ..model.parts import Event, Reaction, side_text
 from . import files, signs
 
 _ONE = number(1)

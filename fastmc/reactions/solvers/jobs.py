@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import memory
-from ..engine.control import Control
-from ..engine.drivers.refill import Refill, Walker
-from ..engine.drivers.status import FAILED, STATUS, TIME
-from ..engine.errors import NotCompilableError
-from ..engine.scheduling.job import Job, Kernel
-from ..engine.scheduling.moments import Moments
-from ..reference import ssa as twin
-from . import inputs, tables
-from .expressions import Expr, Scope
+from ...engine import memory
+from ...engine.control import Control
+from ...engine.drivers.refill import Refill, Walker
+from ...engine.drivers.status import FAILED, STATUS, TIME
+from ...engine.errors import NotCompilableError
+from ...engine.scheduling.job import Job, Kernel
+from ...engine.scheduling.moments import Moments
+from ...reference import ssa as twin
+from ..model import inputs, tables
+from ..model.expressions import Expr, Scope
+from ..model.model import Model
 from .lane_step import Step
-from .model import Model
 
 LANE_REACTIONS = 100  # beyond this an event costs more in lanes than from tables, and compiling is slow
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.errors import warn
+from ...engine import checks
+from ...engine.errors import warn
 from . import parsing
 from .expressions import COMPARISONS, MAX_DEPTH, Expr, number
 from .model import Channel, Model, Trigger, from_the_right

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-from ..engine import checks
-from ..results.immutable import Immutable
+from ...engine import checks
+from ...results.immutable import Immutable
 from . import parsing
 from .expressions import Expr, combined, number
 

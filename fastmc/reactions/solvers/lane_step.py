@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.draws import scalar_draws
-from ..engine.drivers.refill import FINISHED, Walker
-from ..engine.lanes import jit
-from ..engine.lanes.graph import (
+from ...engine.draws import scalar_draws
+from ...engine.drivers.refill import FINISHED, Walker
+from ...engine.lanes import jit
+from ...engine.lanes.graph import (
     FLAG,
     REAL,
     WORD,
@@ -30,12 +30,12 @@ from ..engine.lanes.graph import (
     when,
     where,
 )
-from ..reference.ssa import CRITICAL, NARROWEST, WORTHWHILE
+from ...reference.ssa import CRITICAL, NARROWEST, WORTHWHILE
+from ..model.expressions import Scope
+from ..model.intervals import Window
+from ..model.model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
+from ..model.tables import monomial
 from . import lane_events
-from .expressions import Scope
-from .intervals import Window
-from .model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
-from .tables import monomial
 
 _FIELDS, _BIAS = 13, 8  # changes from -7 to 7 in the 52 bits of a mantissa
 

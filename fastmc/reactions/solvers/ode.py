@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from ..engine.errors import SimulationError, warn
-from ..reference.events import Events
-from .expressions import COMPARISONS, Expr, Scope, number
-from .intervals import Window
-from .model import Model
-from .tables import monomial
+from ...engine.errors import SimulationError, warn
+from ...reference.events import Events
+from ..model.expressions import COMPARISONS, Expr, Scope, number
+from ..model.intervals import Window
+from ..model.model import Model
+from ..model.tables import monomial
 
 _RESTARTS, _EVALUATIONS = 100_000, 50_000  # the second without getting on
 _TABULATED_FROM = 8  # reactions

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.drivers.refill import Walker
-from ..engine.lanes.graph import Value, any_of, isfinite, where
-from .expressions import Scope
-from .model import BAD_EVENT, LARGEST_COUNT, Model, Trigger
+from ...engine.drivers.refill import Walker
+from ...engine.lanes.graph import Value, any_of, isfinite, where
+from ..model.expressions import Scope
+from ..model.model import BAD_EVENT, LARGEST_COUNT, Model, Trigger
 
 
 def _due(walker: Walker, scope: Scope, event: Trigger) -> tuple[Value, Value, list[Value]]:

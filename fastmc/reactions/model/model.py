@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.drivers.status import FAILED
-from ..engine.errors import SimulationError
-from ..engine.frontend.functions import UserFunction
+from ...engine import checks
+from ...engine.drivers.status import FAILED
+from ...engine.errors import SimulationError
+from ...engine.frontend.functions import UserFunction
 from . import intervals
 from .expressions import COMPARISONS, Expr, Scope, degree, text
 

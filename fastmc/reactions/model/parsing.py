@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Container
 
-from ..engine import checks
+from ...engine import checks
 from .expressions import MAX_DEPTH, OPERATIONS, Expr, combined, number
 
 NAME = r"[^\W\d]\w*"

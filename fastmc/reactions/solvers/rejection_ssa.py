@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.control import Control
-from ..engine.draws import scalar_draws
-from ..engine.drivers.refill import FINISHED
-from ..engine.drivers.status import RUNNING, STOPPED
-from ..engine.lanes import jit
-from ..engine.scheduling.job import Kernel
-from ..reference.events import Events
-from ..reference.streams import Streams
-from . import inputs
-from .model import BAD_EVENT, BAD_RATE, OUT_OF_EVENTS
-from .tables import interpret, tabulate
+from ...engine.control import Control
+from ...engine.draws import scalar_draws
+from ...engine.drivers.refill import FINISHED
+from ...engine.drivers.status import RUNNING, STOPPED
+from ...engine.lanes import jit
+from ...engine.scheduling.job import Kernel
+from ...reference.events import Events
+from ...reference.streams import Streams
+from ..model import inputs
+from ..model.model import BAD_EVENT, BAD_RATE, OUT_OF_EVENTS
+from ..model.tables import interpret, tabulate
 
 _GROUPS, _LOWEST = 256, -128  # group g has the bound 2^(g + _LOWEST)
 _SPREAD, _SLACK = 0.1, 3.0  # an interval is the count ± (this share of it + this)

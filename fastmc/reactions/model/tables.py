@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.lanes import jit
+from ...engine.lanes import jit
 from .expressions import Expr, combined, number, small_power
 from .model import Model
 

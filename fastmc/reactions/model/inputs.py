@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.frontend import per_path
+from ...engine import checks
+from ...engine.frontend import per_path
 from .builder import Names
 from .expressions import Expr, Scope
 from .model import Model

@@ -1,0 +1,1 @@
+"""The stochastic and deterministic solvers of a network."""
