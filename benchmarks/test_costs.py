@@ -12,7 +12,7 @@ import fastmc as mc
 from fastmc.results.diagnostics import ess_bulk
 from tests import posteriors
 from tests.helpers import assert_near, outside_data, run_script
-from tests.test_metropolis import RETURNS
+from tests.mcmc.test_metropolis import RETURNS
 
 from .baselines import peers
 from .cases import CORES, WORKLOADS

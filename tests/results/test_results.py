@@ -9,7 +9,7 @@ from scipy import stats
 import fastmc as mc
 from fastmc.engine.scheduling.moments import Moments
 
-from .helpers import assert_covers
+from ..helpers import assert_covers
 
 RNG = np.random.default_rng(1)
 

@@ -19,9 +19,9 @@ import fastmc as mc
 from fastmc.engine.lanes import program
 from fastmc.engine.scheduling import remote
 
-from .entry_points import ENTRY_POINTS, same
-from .helpers import interrupted
-from .networks import inflow
+from ...entry_points import ENTRY_POINTS, same
+from ...helpers import interrupted
+from ...networks import inflow
 from .test_long_runs import OU
 
 pytestmark = pytest.mark.xdist_group("clusters")

@@ -13,7 +13,7 @@ import fastmc as mc
 from fastmc.engine.draws import alias
 from fastmc.reference import attempts
 
-from .helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, no_compiling
+from ..helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, no_compiling
 
 CONTINUOUS = [
     (mc.Uniform(-1, 3), stats.uniform(-1, 4)),

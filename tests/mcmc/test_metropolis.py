@@ -13,8 +13,8 @@ from scipy import signal, stats
 import fastmc as mc
 from fastmc.results import diagnostics
 
-from . import posteriors
-from .helpers import assert_cdf, assert_covers, assert_near, assert_same_mean, assert_twins, outside_data
+from .. import posteriors
+from ..helpers import assert_cdf, assert_covers, assert_near, assert_same_mean, assert_twins, outside_data
 
 FIRST, SECOND = np.array([5.0, 8, 12, 7, 9, 10, 3, 6, 8, 11]), np.array([10.0, 14, 7, 11, 13, 8, 15, 9, 10, 16])
 RETURNS = np.array([

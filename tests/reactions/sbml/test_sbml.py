@@ -11,7 +11,7 @@ from scipy import stats
 
 import fastmc as mc
 
-from .helpers import ALPHA, Z, assert_law, assert_same_mean, outside_data
+from ...helpers import ALPHA, Z, assert_law, assert_same_mean, outside_data
 
 CASES = 29
 

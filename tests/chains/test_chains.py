@@ -9,7 +9,7 @@ from scipy import sparse, stats
 
 import fastmc as mc
 
-from .helpers import assert_counts, assert_law, assert_near, assert_twins
+from ..helpers import assert_counts, assert_law, assert_near, assert_twins
 
 WEATHER = mc.MarkovChain([[0, 0.5, 0.5], [0.25, 0.5, 0.25], [0.25, 0.25, 0.5]], ["sunny", "cloudy", "rainy"])
 TWO = mc.MarkovChain([[0.7, 0.3], [0.6, 0.4]], ["sunny", "cloudy"])

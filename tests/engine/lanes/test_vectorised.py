@@ -11,10 +11,10 @@ from scipy import stats
 import fastmc as mc
 from fastmc.engine.lanes import jit, program
 
-from .helpers import AVX2_ONLY, controls, run_script
-from .networks import SIR
-from .test_metropolis import two_modes
-from .test_sde import heston_diffusion, heston_drift
+from ...helpers import AVX2_ONLY, controls, run_script
+from ...mcmc.test_metropolis import two_modes
+from ...networks import SIR
+from ...processes.test_sde import heston_diffusion, heston_drift
 
 
 def awkward(t, x):
@@ -54,7 +54,7 @@ def test_the_machine_code_is_vector_code(name):
 
 @pytest.mark.skipif(jit.vector_width() < 4, reason="this CPU has no AVX")
 def test_also_when_compiled_for_avx2_only():
-    script = "from tests.test_vectorised import *; [check(name) for name in HEADLINES]; print(jit.vector_width())"
+    script = "from tests.engine.lanes.test_vectorised import *; [check(name) for name in HEADLINES]; print(jit.vector_width())"
     assert run_script(script, **AVX2_ONLY).split() == ["4"]
 
 

@@ -16,7 +16,7 @@ from scipy import special, stats
 
 import fastmc as mc
 
-from .helpers import assert_twins, controls, no_compiling
+from ...helpers import assert_twins, controls, no_compiling
 
 RATE = 0.5
 TABLE = np.array([0.3, -0.2, 0.7, 0.1])

@@ -16,9 +16,9 @@ import pytest
 import fastmc as mc
 from fastmc.engine.scheduling.threads import on_threads
 
-from .entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
-from .helpers import ROOT, assert_near, interrupted, run_script
-from .networks import inflow
+from ...entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
+from ...helpers import ROOT, assert_near, interrupted, run_script
+from ...networks import inflow
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc and forks")
 OU = partial(mc.solve_sde, lambda t, x: -x, lambda t, x: 1.0, 0.0, rng=1)

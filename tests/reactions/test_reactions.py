@@ -9,8 +9,8 @@ from scipy import linalg, stats
 import fastmc as mc
 from fastmc import Reaction as R
 
-from .helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_same_mean, assert_twins, no_compiling
-from .networks import DECAY, ENZYME, FOXES, SIR, inflow
+from ..helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_same_mean, assert_twins, no_compiling
+from ..networks import DECAY, ENZYME, FOXES, SIR, inflow
 
 EXACT = pytest.mark.parametrize("method", ["direct", "rssa-cr"])
 ALL = pytest.mark.parametrize("method", ["direct", "rssa-cr", "tau-leap"])

@@ -5,7 +5,7 @@ import pytest
 
 import fastmc as mc
 
-from .helpers import assert_near, assert_twins
+from ..helpers import assert_near, assert_twins
 
 TIMES = np.array([1e-12, 0.3, 0.31, 2, 50])
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import fastmc as mc
 
-from .helpers import assert_covers, assert_near, assert_twins
+from ..helpers import assert_covers, assert_near, assert_twins
 
 INF = np.inf
 NORMAL, TAIL = mc.Normal(0, 1), 3.3976731247e-6

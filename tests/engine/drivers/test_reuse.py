@@ -9,8 +9,8 @@ import fastmc as mc
 from fastmc.engine.drivers import driver
 from fastmc.engine.recent import Recent
 
-from .entry_points import same
-from .helpers import assert_twins
+from ...entry_points import same
+from ...helpers import assert_twins
 
 WIDTH = 1.0
 

@@ -10,7 +10,7 @@ from fastmc.engine.lanes.graph import WORD, Graph
 from fastmc.engine.lanes.program import Program
 from fastmc.reference import streams as twin
 
-from .helpers import assert_cdf, assert_counts, assert_near, outside_data
+from ...helpers import assert_cdf, assert_counts, assert_near, outside_data
 
 U = np.uint64
 PINNED = {

@@ -9,7 +9,7 @@ from scipy import stats
 
 import fastmc as mc
 
-from .helpers import assert_cdf, assert_near, assert_twins
+from ..helpers import assert_cdf, assert_near, assert_twins
 
 
 def gbm(times=0.5, dt=0.01, mu=0.04, sigma=0.3, x0=102.0, **options):

@@ -11,7 +11,7 @@ from fastmc.engine.lanes.graph import WORD, Graph, address_of
 from fastmc.engine.lanes.program import Program
 from fastmc.reference import streams
 
-from .helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, controls
+from ..helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, controls
 
 P = np.array([0.2, 0.0, 0.5, 0.3])
 TABLE = stats.rv_discrete(values=([0, 2, 3], [0.2, 0.5, 0.3]))
