@@ -11,7 +11,7 @@ from ..engine.draws.streams import Seed
 from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly, entry_point
 from ..engine.lanes import arrays
-from ..engine.lanes.graph import REAL, Value
+from ..engine.lanes.graph import REAL, WORD, Value
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
 from ..reference import bulk
@@ -207,8 +207,6 @@ class Distribution(Immutable):
         return self._as_point(self._attempt(draws))
 
     def _affine(self, shift: Any, scale: Any) -> "Distribution":
-        from .derived import Affine
-
         return Affine(self, shift, scale)
 
     def _with(self, shift: Any = 0, scale: Any = 1) -> Any:
@@ -244,6 +242,86 @@ class Distribution(Immutable):
     def __truediv__(self, divisor: Any) -> "Distribution":
         with np.errstate(divide="ignore"):
             return self._with(0, 1 / checks.reals("a divisor", divisor))
+
+
+class Affine(Distribution):
+    """shift + scale · base. Whole numbers stay whole if the shift and scale are."""
+
+    base: Distribution
+    shift: np.ndarray
+    scale: np.ndarray
+
+    def __init__(self, base: Distribution, shift: np.ndarray, scale: np.ndarray) -> None:
+        self._set(base=base, shift=shift, scale=scale, _dtype=np.result_type(base._dtype, shift, scale).type)
+        shared = ("_shape", "_discrete", "_mirrors", "_min_rate", "_stage", "_stage_draws")
+        self._set(**{name: getattr(base, name) for name in shared})
+
+    def __repr__(self) -> str:
+        return f"{checks.show(self.shift)} + {checks.show(self.scale)} * {self.base!r}"
+
+    def _affine(self, shift: Any, scale: Any) -> Distribution:
+        return Affine(self.base, shift + scale * self.shift, scale * self.scale)
+
+    def _forward(self, x: Any) -> Any:
+        return self.shift + self.scale * x
+
+    def _backward(self, x: Any) -> Any:
+        y = (x - self.shift) / self.scale
+        return np.where(abs(y - np.rint(y)) < 1e-9, np.rint(y), y) if self._discrete else y
+
+    @property
+    def _log_stretch(self) -> float:
+        return 0.0 if self._discrete else float(np.log(abs(np.broadcast_to(self.scale, self._shape))).sum())
+
+    def _attempt(self, draws: Draws) -> Sequence[Value]:
+        graph, kind = draws.graph, REAL if self._dtype == np.float64 else WORD
+        numbers = [
+            np.broadcast_to(x, self._shape).astype(self._dtype).view(kind).ravel().tolist()
+            for x in (self.shift, self.scale)
+        ]
+        terms = zip(self.base._attempt(draws), *numbers, strict=True)
+        return [graph.parameter(a, kind) + graph.parameter(b, kind) * graph.convert(x, kind) for x, a, b in terms]
+
+    def _twin(self, draws: bulk.Draws) -> np.ndarray:
+        return self._forward(self.base._twin(draws))
+
+    def _finish(self, staged: np.ndarray) -> np.ndarray:
+        return self._forward(self.base._finish(staged))
+
+    def _from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        return self._forward(self.base._from_uniforms(u))
+
+    def _typical(self) -> np.ndarray:
+        return np.asarray(self._forward(self.base._typical()))
+
+    def _logpdf(self, x: Any) -> Any:
+        return self.base._logpdf(self._backward(x)) - self._log_stretch
+
+    def _lane_logpdf(self, active: Value, x: Any) -> Value:
+        return self.base._lane_logpdf(active, self._backward(x)) - self._log_stretch
+
+    def _cdf(self, x: np.ndarray) -> Any:
+        y = self._backward(x)
+        if (self.scale > 0).all():
+            return self.base._cdf(y)
+        return 1 - self.base._cdf(np.ceil(y) - 1 if self._discrete else y)
+
+    def _ppf(self, q: np.ndarray) -> Any:
+        if (self.scale > 0).all():
+            return self._forward(self.base._ppf(q))
+        return self._forward(self.base._isf(q * (1 - 1e-12)) if self._discrete else self.base._isf(q))
+
+    def _isf(self, q: np.ndarray) -> Any:
+        return self._forward(self.base._isf(q) if (self.scale > 0).all() else self.base._ppf(q))
+
+    def _from_tails(self, below: np.ndarray, above: np.ndarray) -> Any:
+        if self._discrete:
+            return super()._from_tails(below, above)
+        return self._forward(self.base._from_tails(*((below, above) if self.scale > 0 else (above, below))))
+
+    def _moments(self) -> tuple[Any, Any]:
+        mean, variance = self.base._moments()
+        return self._forward(mean), self.scale**2 * variance
 
 
 def plain(result: Any) -> Any:

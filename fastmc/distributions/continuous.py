@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
+from .boxes import uniform_on_box
 from .families import Family
 
 
@@ -42,8 +43,6 @@ class Uniform(Family):
     def __new__(cls, low: Any = 0.0, high: Any = 1.0) -> Any:
         if not (np.ndim(low) or np.ndim(high)):
             return super().__new__(cls)
-        from .multivariate import uniform_on_box
-
         return uniform_on_box(low, high)
 
     def __init__(self, low: Any = 0.0, high: Any = 1.0) -> None:

@@ -11,8 +11,9 @@ from ..engine.errors import NumPyOnly
 from ..engine.lanes.graph import Value
 from . import continuous, counts
 from .base import Distribution
+from .boxes import UnitCube
 from .families import ThroughSciPy
-from .multivariate import MultivariateNormal, UnitCube
+from .multivariate import MultivariateNormal
 
 _FAMILIES: dict[str, Callable[..., Distribution]] = {
     "uniform": continuous.Uniform,

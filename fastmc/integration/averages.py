@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..distributions.base import Distribution
+from ..distributions.boxes import UnitCube
 from ..distributions.discrete import Discrete
 from ..distributions.foreign import as_distribution, is_distribution
-from ..distributions.multivariate import UnitCube
 from ..engine import checks
 from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point

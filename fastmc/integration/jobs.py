@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..distributions.base import Distribution
+from ..distributions.boxes import UnitCube
 from ..distributions.jobs import BulkJob, SampleJob
-from ..distributions.multivariate import UnitCube
 from ..engine import checks
 from ..engine.control import Control
 from ..engine.draws.variates import Draws
