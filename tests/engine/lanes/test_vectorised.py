@@ -54,7 +54,7 @@ def test_the_machine_code_is_vector_code(name):
 
 @pytest.mark.skipif(jit.vector_width() < 4, reason="this CPU has no AVX")
 def test_also_when_compiled_for_avx2_only():
-    script = "from tests.engine.lanes.test_vectorised import *; [check(name) for name in HEADLINES]; print(jit.vector_width())"
+    script = f"from {__name__} import *; [check(name) for name in HEADLINES]; print(jit.vector_width())"
     assert run_script(script, **AVX2_ONLY).split() == ["4"]
 
 
