@@ -1,0 +1,82 @@
+"""Loops in a graph.
+
+A loop is one node, with the meaning that it would have for a single lane:
+
+    carried = initial
+    while condition(carried):
+        carried = following(carried)
+
+Its results are the carried values at the end. The nodes inside it are those that depend on its "carried" and "alive"
+leaves. Lanes that have ended run on as garbage, which keeps a counter that all lanes share a scalar, so whatever has
+an effect must be masked by `alive`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from .graph import FLAG, MANY, Graph, Value
+
+CONTROLS = 3  # a loop's operands are its entry, condition and wanted flags, the initial values, and the following ones
+
+
+class LoopDetail(NamedTuple):
+    number: int
+    captured: tuple[bool, ...]  # for each result, whether it must be set aside when its lane ends
+
+
+class Loop:
+    """A loop as it is being written. Only the lanes in `entry` run it, and only they get meaningful results."""
+
+    def __init__(self, entry: Value) -> None:
+        self.graph: Graph = entry.graph
+        self.number, self.entry = next(self.graph.serials), entry
+        self.alive = self.graph.add("alive", FLAG, (), self.number)
+        self.carried: list[Value] = []
+        self._initial: dict[int, Value] = {}
+        self._following: dict[int, Value] = {}
+        self._masked: set[int] = set()
+
+    def carry(self, initial: Value, masked: bool = False) -> Value:
+        """A new carried value. If `masked`, the body itself leaves it alone in the lanes that are not alive."""
+        value = self.graph.add("carried", initial.kind, (), (self.number, len(self.carried)))
+        self.carried.append(value)
+        self._initial[value.index], self._following[value.index] = initial, value
+        if masked:
+            self._masked.add(value.index)
+        return value
+
+    def carries(self, value: Any) -> bool:
+        return type(value) is Value and value.index in self._initial
+
+    def begin(self, carried: Value, initial: Value) -> None:
+        self._initial[carried.index] = initial
+
+    def follow(self, carried: Value, following: Any) -> None:
+        self._following[carried.index] = self.graph.convert(following, carried.kind)
+
+    def close(self, condition: Value, wanted: Any = True) -> dict[int, Value]:
+        """The results, by the nodes of the carried values. It ends soon after no living lane is `wanted`."""
+        operands = [self.entry, condition, self.graph.convert(wanted, FLAG)]
+        operands += [*self._initial.values(), *self._following.values()]
+        detail = LoopDetail(self.number, tuple(value.index not in self._masked for value in self.carried))
+        node = self.graph.add("loop", MANY, tuple(value.index for value in operands), detail)
+        return {
+            value.index: self.graph.add("pick", value.kind, (node.index,), k) for k, value in enumerate(self.carried)
+        }
+
+
+def repeat(
+    entry: Value, initial: Sequence[Value], condition: Callable[..., Value], body: Callable[..., Sequence[Any]]
+) -> list[Value]:
+    """A loop without effects, whose condition and body are functions of the carried values."""
+    loop = Loop(entry)
+    carried = [loop.carry(value) for value in initial]
+    test = condition(*carried)
+    for value, following in zip(carried, body(*carried), strict=True):
+        loop.follow(value, following)
+    return list(loop.close(test).values())
+
+
+def stopped(control: Value, alive: Value) -> Value:
+    """Whether the run whose `Control` is at that address has been stopped, read afresh in each turn of a loop."""
+    return control.graph.add("stopped", FLAG, (control.index, alive.index))

@@ -1,0 +1,174 @@
+"""A finished graph with inputs and results, which other graphs hold as one node."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from .graph import MANY, Graph, Node, Value, picks
+from .loops import CONTROLS, LoopDetail
+
+_LANE_BOUND = ("load", "call", "reserve")  # these give a vector, whatever their operands are
+_ORDERED = ("load", "store", "reserve", "loop")
+
+
+def _loop_parts(operands: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The initial and the following values."""
+    half = (len(operands) + CONTROLS) // 2
+    return operands[CONTROLS:half], operands[half:]
+
+
+def _needed(nodes: Sequence[Node], roots: Sequence[int]) -> tuple[set[int], dict[int, set[int]]]:
+    """The nodes that the roots depend on, and for each loop's number the carried values that matter."""
+    loops = {detail.number: operands for op, _, operands, detail in nodes if op == "loop"}
+    needed: set[int] = set()
+    carried: dict[int, set[int]] = {number: set() for number in loops}
+    stack = list(roots)
+    while stack:
+        if (index := stack.pop()) in needed:
+            continue
+        needed.add(index)
+        op, _, operands, detail = nodes[index]
+        stack += operands[:CONTROLS] if op == "loop" else operands
+        if op == "pick" and nodes[operands[0]][0] == "loop":
+            op, detail = "carried", (nodes[operands[0]][3].number, detail)
+        if op == "carried":
+            number, k = detail
+            carried[number].add(k)
+            stack += [part[k] for part in _loop_parts(loops[number])]
+    return needed, carried
+
+
+class Routine:
+    """What `results` need of a graph, renumbered so that equal computations are equal. `inputs` come first."""
+
+    def __init__(self, graph: Graph, inputs: Sequence[Value], results: Sequence[Value]) -> None:
+        needed, carried = _needed(graph.nodes, [value.index for value in results])
+        order = [value.index for value in inputs]
+        order += sorted(needed.difference(order))
+        place = {old: new for new, old in enumerate(order)}
+        places = {number: {k: new for new, k in enumerate(sorted(ks))} for number, ks in carried.items()}
+        picked = {(graph.nodes[old][2][0], graph.nodes[old][3]) for old in order if graph.nodes[old][0] == "pick"}
+        numbers: dict[int, int] = {}
+        self.nodes: list[Node] = []
+        self.slots: list[int] = []  # of its parameters, in the graph that it came from
+        for old in order:
+            op, kind, operands, detail = graph.nodes[old]
+            if op == "parameter":
+                self.slots.append(detail)
+                detail = len(self.slots) - 1
+            elif op == "alive":
+                detail = numbers.setdefault(detail, len(numbers))
+            elif op == "carried":
+                detail = numbers.setdefault(detail[0], len(numbers)), places[detail[0]][detail[1]]
+            elif op == "pick" and graph.nodes[operands[0]][0] == "loop":
+                detail = places[graph.nodes[operands[0]][3].number][detail]
+            elif op == "loop":
+                kept = places[detail.number]
+                operands = (*operands[:CONTROLS], *[part[k] for part in _loop_parts(operands) for k in kept])
+                captured = tuple(detail.captured[k] and (old, k) in picked for k in kept)
+                detail = LoopDetail(numbers.setdefault(detail.number, len(numbers)), captured)
+            elif op in ("buffer", "store", "reserve"):
+                detail = detail[1:]  # without the serial number
+            self.nodes.append((op, kind, tuple(place[operand] for operand in operands), detail))
+        self.results = [place[value.index] for value in results]
+        self.kinds = "".join(value.kind for value in results)
+        self.loops = any(node[0] == "loop" for node in self.nodes)
+
+    @cached_property
+    def digest(self) -> str:
+        return digest(self.nodes, self.results)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Routine) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"Routine({self.digest})"
+
+    def call(self, inputs: Sequence[Value], parameters: Sequence[tuple[Any, str]]) -> list[Value]:
+        """Its results in the graph of the inputs, given the value and kind of each of its parameters."""
+        graph = inputs[0].graph
+        slots = [graph.reserve([value], kind) for value, kind in parameters]
+        detail = self, slots[0] if slots else 0
+        return picks(graph.add("routine", MANY, tuple(value.index for value in inputs), detail), self.kinds)
+
+    @cached_property
+    def structure(self) -> "Structure":
+        return Structure(self.nodes)
+
+
+def digest(nodes: Sequence[Node], *rest: Any) -> str:
+    """A name for some nodes that is the same in every process."""
+    named = [
+        (*node[:3], f"{node[3].__module__}.{node[3].__qualname__}") if callable(node[3]) else node for node in nodes
+    ]
+    return hashlib.sha256(repr((named, rest)).encode()).hexdigest()[:40]
+
+
+class Structure:
+    """Where the nodes of a list must be emitted, and which differ between lanes."""
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self.nodes = nodes
+        self.leaves = {(node[0], node[3]): index for index, node in enumerate(nodes) if node[0] in ("carried", "alive")}
+        self._within: list[frozenset[int]] = []  # the numbers of the loops that a node is inside
+        self._ordered: list[bool] = []  # whether it depends on something that has its place among the stores
+        for op, _, operands, detail in nodes:
+            within = frozenset().union(*[self._within[operand] for operand in operands])
+            if op in ("alive", "carried"):
+                within = frozenset([detail if op == "alive" else detail[0]])
+            self._within.append(within - {detail.number} if op == "loop" else within)
+            self._ordered.append(op in _ORDERED or any(self._ordered[operand] for operand in operands))
+        self._before: dict[int, list[int]] = {}
+
+    def before(self, index: int) -> Sequence[int]:
+        """The nodes that must have been emitted by the time that this one begins."""
+        op, _, operands, detail = self.nodes[index]
+        if op not in ("loop", "when"):
+            return operands
+        if index not in self._before:
+            if op == "loop":
+                found = self._frontier(operands, lambda node: detail.number not in self._within[node])
+            else:  # the work of its branch waits until a lane takes it, but a load cannot wait past a store
+                half = len(operands) // 2 + 1
+                stops = lambda node: self.nodes[node][0] in _ORDERED or not self._ordered[node]
+                found = [*operands[:half], *[n for n in self._frontier(operands[half:], stops) if self._ordered[n]]]
+            self._before[index] = found
+        return self._before[index]
+
+    def _frontier(self, roots: Sequence[int], stops: Any) -> list[int]:
+        """The nodes at which `stops` ends each way down from the roots."""
+        found, seen, stack = [], set(), list(roots)
+        while stack:
+            if (node := stack.pop()) not in seen:
+                seen.add(node)
+                if stops(node) and self.nodes[node][0] not in ("alive", "carried"):
+                    found.append(node)
+                else:
+                    stack += self.nodes[node][2]
+        return found
+
+    def varying(self, inputs: Sequence[int]) -> set[tuple[int, int]]:
+        """The loop's number and the position of each carried value that may differ between lanes, if `inputs` do."""
+        differs, carried, size = set(inputs), set(), -1
+        while size < len(differs) + len(carried):
+            size = len(differs) + len(carried)
+            for index, (op, _, operands, detail) in enumerate(self.nodes):
+                if op == "loop":
+                    if differs.intersection(operands[:2]) and ("alive", detail.number) in self.leaves:
+                        differs.add(self.leaves["alive", detail.number])
+                    for k, pair in enumerate(zip(*_loop_parts(operands), strict=True)):
+                        if differs.intersection(pair):
+                            carried.add((detail.number, k))
+                elif op == "pick" and (loop := self.nodes[operands[0]])[0] == "loop":
+                    if (loop[3].number, detail) in carried or loop[2][1] in differs:
+                        differs.add(index)
+                elif op == "carried":
+                    if detail in carried:
+                        differs.add(index)
+                elif op in _LANE_BOUND or (op != "stopped" and differs.intersection(operands)):
+                    differs.add(index)
+        return carried
