@@ -2,11 +2,14 @@
 
 import os
 import sys
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+_programs = tempfile.TemporaryDirectory()  # so that no test sees what an earlier run compiled
+os.environ["FASTMC_CACHE_DIR"] = _programs.name
 settings.register_profile(
     "seeded",
     derandomize=True,
