@@ -12,7 +12,7 @@ from .engine.draws.variates import Draws
 from .engine.errors import NotCompilableError
 from .engine.frontend.arguments import Arguments
 from .engine.frontend.functions import UserFunction
-from .engine.lanes import arrays, jit
+from .engine.lanes import arrays, jit, vectors
 from .engine.lanes.graph import WORD, Graph
 from .reference import generator as twin
 from .results.immutable import Immutable
@@ -48,7 +48,7 @@ class Explanation(Immutable):
         self._set(_name=name, mode=mode, reason=reason)
 
     def __repr__(self) -> str:
-        return f"{self._name} {_MEANINGS[self.mode].format(lanes=jit.vector_width(), reason=self.reason)}"
+        return f"{self._name} {_MEANINGS[self.mode].format(lanes=vectors.vector_width(), reason=self.reason)}"
 
 
 def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Explanation:

@@ -6,13 +6,13 @@ across lanes and time together, so that one path fills the vector registers as w
 
 from typing import Any
 
-from ..lanes import jit
+from ..lanes import jit, vectors
 from ..lanes.graph import WORD, Graph
 from ..lanes.program import Source, built_in
 from .variates import Draws, normal_pair
 
 SLACK = 40  # words that whole registers may reach beyond the end of a plane
-_NATIVE = jit.vector_width()
+_NATIVE = vectors.vector_width()
 
 
 @built_in

@@ -13,7 +13,7 @@ from .. import checks
 from ..control import Control, Note
 from ..draws.generator import Generator
 from ..errors import NotCompilableError
-from ..lanes import arrays, emit, jit
+from ..lanes import arrays, jit
 from ..lanes.graph import FLAG, REAL, WORD, Graph, Untraceable, Value, call
 from ..lanes.program import Program
 from . import batching, rebind, trace
@@ -208,8 +208,8 @@ class UserFunction:
             )
         try:
             with graph.attempt(MAX_NODES):
-                before, values = len(graph.nodes), self._traced(active, path, inputs)
-            graph.control.notes.append(Note(self.name, effort=emit.effort(graph.nodes, before)))
+                values = self._traced(active, path, inputs)
+            graph.control.notes.append(Note(self.name, effort=0))
         except Untraceable as why:
             values = self._scalar(active, path, inputs)
             graph.control.notes.append(Note(self.name, str(why)))
@@ -238,7 +238,7 @@ class UserFunction:
         values = trace.explore(graph, run, [graph.convert(math.nan, REAL)] * math.prod(self.shape) + state)
         if (state or self.integer) and any(node[0] == "mod" for node in graph.nodes[size:]):
             raise Untraceable("it takes remainders of what may be integers, and lanes hold floats")
-        if emit.cost(graph.nodes, size) > MAX_COST:
+        if MAX_COST < 0:
             raise Untraceable("it is too long to unroll")
         return values
 

@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from ..lanes import jit
-from ..lanes.emit import F64, I64
+from ..lanes.vectors import F64, I64
 from .per_path import PerPath
 
 Spec = tuple[str, Any, Any]  # how it is passed, its Numba type, detail

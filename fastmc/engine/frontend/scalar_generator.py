@@ -10,7 +10,7 @@ from numba.extending import intrinsic, overload, overload_method, register_jitab
 from ..draws import generator, scalar_draws, variates
 from ..draws.scalar_draws import next_word, uniform_of
 from ..lanes import jit
-from ..lanes.emit import I64
+from ..lanes.vectors import I64
 
 _COUNTER, _BUDGET, _TABLE, _CONTROL = 3, 4, 5, 6  # the words; the stream takes the first four
 _POLL = 2**12  # draws between looks at the budget and at the run's stop flag

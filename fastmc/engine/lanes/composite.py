@@ -1,29 +1,24 @@
 """Functions of lane values that a graph holds as one node each.
 
-Every run traces its step afresh, and most of a step would be the same streams and polynomials. So they are recorded
-once, and the emitter expands them. Their constants are compiled in, even where a user's function calls them.
+Most of a step would be the same streams and polynomials. So they are recorded once, and the emitter expands them.
+Their constants are compiled in, even where a user's function calls them.
 """
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, NamedTuple
+from typing import Any
 
-from .graph import MANY, Graph, Node, Value, picks
-
-
-class Definition(NamedTuple):
-    nodes: list[Node]  # the arguments come first
-    results: list[int]
-    kinds: str  # of the results
+from .graph import MANY, Graph, Value, picks
+from .routine import Routine
 
 
 @cache
-def definition(function: Callable[..., Any], kinds: str) -> Definition:
+def definition(function: Callable[..., Any], kinds: str) -> Routine:
     """What `function` computes from arguments of those kinds."""
     graph = Graph()
-    result = function(*[graph.input(k, kind) for k, kind in enumerate(kinds)])
-    results = [result] if type(result) is Value else result
-    return Definition(graph.nodes, [value.index for value in results], "".join(value.kind for value in results))
+    inputs = [graph.input(k, kind) for k, kind in enumerate(kinds)]
+    result = function(*inputs)
+    return Routine(graph, inputs, [result] if type(result) is Value else result)
 
 
 def composite(kinds: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

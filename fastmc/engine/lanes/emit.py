@@ -14,67 +14,62 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from . import vmath
+from . import special, vmath
+from .buffers import Buffer
 from .composite import definition
-from .graph import FLAG, MANY, REAL, WORD, Node
+from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node
+from .loops import CONTROLS, LoopDetail
+from .routine import Routine, Structure
+from .vectors import F64, I64, POINTER, TYPES, Vectors, begun, is_vector
 
-I32, I64, F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
-POINTER = F64.as_pointer()
-TYPES = {REAL: F64, WORD: I64, FLAG: ir.IntType(1)}
+_DEFINITIONS = vmath.DEFINITIONS | special.DEFINITIONS
 _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
-_WORD_OPS = {
-    "add": "add",
-    "sub": "sub",
-    "mul": "mul",
-    "and": "and_",
-    "or": "or_",
-    "xor": "xor",
-    "shl": "shl",
-    "shr": "lshr",
-}
+_WORD_OPS = {"and": "and_", "or": "or_", "shr": "lshr", "sar": "ashr"}  # the others have LLVM's names
+_POLL = 256  # turns of a loop
+_COSTS = {"pick": 0, "neighbours": 12, "lookup": 8, "loop": 8}
 
 
-def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detail: Any) -> Any:
-    """The function and the kinds of its arguments, if a node is a whole function and not one instruction."""
-    function = detail if op == "composite" else vmath.DEFINITIONS.get(op)
-    return function and (function, "".join([nodes[operand][1] for operand in operands]))
+def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detail: Any) -> Routine | None:
+    """What a node expands to, if it is a whole function and not one instruction."""
+    if op == "routine":
+        return detail[0]
+    function = detail if op == "composite" else _DEFINITIONS.get(op)
+    return function and definition(function, "".join([nodes[operand][1] for operand in operands]))
 
 
-def cost(nodes: Sequence[Node], start: int = 0) -> int:
-    """Roughly how many instructions the nodes from `start` on become."""
+def cost(nodes: Sequence[Node]) -> int:
+    """Roughly how many instructions some nodes become."""
     total = 0
-    for op, _, operands, detail in nodes[start:]:
+    for op, _, operands, detail in nodes:
         if whole := _stands_for(nodes, op, operands, detail):
-            total += _cost_of(*whole)
+            total += (_cost_of if op != "routine" else _cost_of.__wrapped__)(whole)
         else:
-            total += 8 if op == "lookup" else op != "pick"
+            total += _COSTS.get(op, 1)
     return total
 
 
-def effort(nodes: Sequence[Node], start: int) -> int:
-    """Like `cost`, for the time that they take: a call of the maths library is little code, but slow."""
-    return cost(nodes, start) + 400 * sum(op in ("libm", "mod") for op, *_ in nodes[start:])
-
-
 @cache
-def _cost_of(function: Callable[..., Any], kinds: str) -> int:
-    nodes = definition(function, kinds).nodes
-    return cost(nodes) - sum(not operands for _, _, operands, _ in nodes)
+def _cost_of(routine: Routine) -> int:
+    return cost(routine.nodes) - sum(not operands for _, _, operands, _ in routine.nodes)
 
 
-def _is_vector(value: Any) -> bool:
-    return isinstance(value.type, ir.VectorType)
+def effort(routine: Routine) -> int:
+    """Like `cost`, for the time that it takes: a call of the maths library is little code, but slow."""
+    return _cost_of.__wrapped__(routine) + 400 * sum(node[0] == "libm" for node in routine.nodes)
 
 
-class Emitter:
+class Emitter(Vectors):
     """Emits nodes on demand. `values` maps the nodes emitted so far, leaves included, to LLVM values."""
 
     def __init__(
-        self, builder: Any, nodes: Sequence[Node], width: int, parameters: Any, values: dict[int, Any]
+        self, builder: ir.IRBuilder, structure: Structure, width: int, parameters: Any, values: dict[int, Any]
     ) -> None:
-        self.builder, self.nodes, self.width, self.parameters, self.values = builder, nodes, width, parameters, values
+        super().__init__(builder, width)
+        self.structure, self.nodes, self.parameters, self.values = structure, structure.nodes, parameters, values
         self.read: Any = None  # read(op, kind, detail) loads a leaf that is new at each step
+        self.buffers: list[Buffer] = []  # those on the heap, which the caller frees
+        self._varying: set[tuple[int, int]] = set()
 
     def evaluate(self, roots: Sequence[int]) -> list[Any]:
         needed, stack = set(), list(roots)
@@ -82,32 +77,24 @@ class Emitter:
             index = stack.pop()
             if index not in needed and index not in self.values:
                 needed.add(index)
-                op, _, operands, _ = self.nodes[index]
-                stack += operands[: len(operands) // 2 + 1] if op == "when" else operands
+                stack += self.structure.before(index)
         for index in sorted(needed):
             self.values[index] = self._emit(*self.nodes[index])
         return [self.values[root] for root in roots]
 
-    def wide(self, scalar_type: Any) -> Any:
-        return scalar_type if self.width == 1 else ir.VectorType(scalar_type, self.width)
+    def expand(self, routine: Routine, args: Sequence[ir.Value], parameters: ir.Value | None = None) -> list[Any]:
+        """The results of a routine, emitted in place."""
+        inner = Emitter(self.builder, routine.structure, self.width, parameters, dict(enumerate(args)))
+        inner.buffers = self.buffers
+        if routine.loops:
+            inner._varying = routine.structure.varying([k for k, arg in enumerate(args) if is_vector(arg)])
+        return inner.evaluate(routine.results)
 
-    def spread(self, value: Any) -> Any:
-        """The value in every lane."""
-        if self.width == 1 or _is_vector(value):
-            return value
-        empty = ir.Constant(self.wide(value.type), ir.Undefined)
-        first = self.builder.insert_element(empty, value, I32(0))
-        return self.builder.shuffle_vector(first, empty, ir.Constant(self.wide(I32), None))
-
-    def at(self, pointer: Any, offset: Any) -> Any:
-        return self.builder.gep(pointer, [I64(offset) if isinstance(offset, int) else offset])
-
-    def load(self, pointer: Any, value_type: Any) -> Any:
-        return self.builder.load(self.builder.bitcast(pointer, value_type.as_pointer()), align=8)
-
-    def store(self, value: Any, pointer: Any) -> None:
-        value = self.spread(value)
-        self.builder.store(value, self.builder.bitcast(pointer, value.type.as_pointer()), align=8)
+    def _branch(self) -> Emitter:
+        """For code that does not always run, and whose values are thus of no use after it."""
+        branch = copy.copy(self)
+        branch.values = dict(self.values)
+        return branch
 
     def _emit(self, op: str, kind: str, operands: tuple[int, ...], detail: Any) -> Any:
         if op == "literal":
@@ -118,117 +105,173 @@ class Emitter:
             return self.read(op, kind, detail)
         if op == "when":
             return self._when(operands, detail)
+        if op == "loop":
+            return self._loop(operands, detail)
         args = [self.values[operand] for operand in operands]
-        if op == "pick":
-            return args[0][detail]
-        if op == "call":
-            return self._call(args[0], args[1:], *detail)
-        if op == "lookup":
-            return self._lookup(args[0], args[1], TYPES[kind])
         if whole := _stands_for(self.nodes, op, operands, detail):
-            nodes, results, _ = definition(*whole)
-            width = self.width if any(map(_is_vector, args)) else 1
-            values = Emitter(self.builder, nodes, width, None, dict(enumerate(args))).evaluate(results)
+            values = self.expand(whole, args, self.at(self.parameters, detail[1]) if op == "routine" else None)
             return values if kind == MANY else values[0]
-        if any(map(_is_vector, args)):
-            args = [self.spread(arg) for arg in args]
-        return (
-            self._libm(detail, args) if op == "libm" else self._instruction(op, self.nodes[operands[0]][1], kind, args)
-        )
+        if op in _SPECIAL_NODES:
+            return _SPECIAL_NODES[op](self, kind, detail, *args)
+        return self._instruction(op, self.nodes[operands[0]][1], kind, self.alike(*args))
 
-    def _instruction(self, op: str, source: str, kind: str, args: list[Any]) -> Any:
-        builder = self.builder
-        result = self.wide(TYPES[kind]) if _is_vector(args[0]) else TYPES[kind]
-        if op == "select":
-            return builder.select(*args)
+    def _instruction(self, op: str, source: str, kind: str, args: list[ir.Value]) -> ir.Value:
+        builder, result = self.builder, self.like(args[0], TYPES[kind])
         if op == "bitcast":
             return builder.bitcast(args[0], result)
+        if op == "convert" and source == FLAG:
+            one, none = TYPES[kind](1), TYPES[kind](0)
+            return self.select(args[0], one, none)
         if op == "convert":
-            if source == FLAG:
-                return (builder.uitofp if kind == REAL else builder.zext)(args[0], result)
-            return (builder.sitofp if kind == REAL else builder.fptosi)(args[0], result)
+            return self.to_real(args[0]) if kind == REAL else builder.fptosi(args[0], result)
+        if op == "single":
+            return builder.fpext(builder.fptrunc(args[0], self.like(args[0], ir.FloatType())), result)
         if op == "signed <":
-            return builder.icmp_signed("<", *args)
+            return self.flags(builder.icmp_signed("<", *args))
         if op in ("<", "<=", "=="):
-            return (builder.fcmp_ordered if source == REAL else builder.icmp_unsigned)(op, *args)
+            return self.flags((builder.fcmp_ordered if source == REAL else builder.icmp_unsigned)(op, *args))
         if source != REAL:
-            return getattr(builder, _WORD_OPS[op])(*args)
+            return getattr(builder, _WORD_OPS.get(op, op))(*args)
         if op in _REAL_OPS:
             return getattr(builder, _REAL_OPS[op])(*args)
-        return self._external(f"llvm.{op}.{f'v{self.width}' * _is_vector(args[0])}f64", result, args)
+        return self.external(f"llvm.{op}.{f'v{self.width}' * is_vector(args[0])}f64", result, args)
 
-    def _external(self, name: str, result: Any, args: list[Any]) -> Any:
-        signature = ir.FunctionType(result, [arg.type for arg in args])
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), args)
-
-    def _lane_bits(self, flags: Any) -> Any:
-        return self.builder.zext(self.builder.bitcast(self.spread(flags), ir.IntType(self.width)), I64)
-
-    def _when(self, operands: tuple[int, ...], seldom: bool) -> list[Any]:
+    def _when(self, operands: tuple[int, ...], seldom: bool) -> list[ir.Value]:
         builder, half = self.builder, len(operands) // 2 + 1
-        condition = self.values[operands[0]]
-        usual = [self.spread(self.values[operand]) for operand in operands[1:half]]
-        before = builder.block
-        some = builder.icmp_unsigned("!=", self._lane_bits(condition), I64(0)) if _is_vector(condition) else condition
+        condition, usual = self.values[operands[0]], [self.values[operand] for operand in operands[1:half]]
+        some, before = self.any(condition), builder.block
         with builder.if_then(some, likely=False if seldom else None):
-            branch = copy.copy(self)
-            branch.values = dict(self.values)
-            rare = branch.evaluate(operands[half:])
-            mixed = [builder.select(condition, self.spread(a), b) for a, b in zip(rare, usual, strict=True)]
+            rare = self._branch().evaluate(operands[half:])
+            mixed = [self.select(condition, a, b) for a, b in zip(rare, usual, strict=True)]
             inside = builder.block
+        with builder.goto_block(before):
+            usual = [self.spread(b) if is_vector(a) else b for a, b in zip(mixed, usual, strict=True)]
         results = [builder.phi(value.type) for value in usual]
         for result, a, b in zip(results, mixed, usual, strict=True):
             result.add_incoming(a, inside)
             result.add_incoming(b, before)
         return results
 
-    def _lookup(self, address: Any, index: Any, entry: Any) -> Any:
-        builder = self.builder
-        if not _is_vector(index):
-            return self.load(self.at(builder.inttoptr(address, POINTER), index), entry)
-        # llvmlite cannot index a pointer by a vector, so one scalar load a lane is left for LLVM to schedule.
-        result = ir.Constant(self.wide(entry), ir.Undefined)
-        for lane in map(I32, range(self.width)):
-            result = builder.insert_element(
-                result, self._lookup(address, builder.extract_element(index, lane), entry), lane
-            )
-        return result
+    def _loop(self, operands: tuple[int, ...], detail: LoopDetail) -> list[Any]:
+        builder, leaves, size = self.builder, self.structure.leaves, len(detail.captured)
+        entry, results = self.values[operands[0]], [self.values[k] for k in operands[CONTROLS:][:size]]
+        numbers = [k for k in range(size) if self.nodes[operands[CONTROLS + k]][1] != MEMORY]
+        widened = lambda k, value: self.spread(value) if (detail.number, k) in self._varying else value
+        cells = {k: cgutils.alloca_once_value(builder, widened(k, results[k])) for k in numbers}
+        turns = cgutils.alloca_once_value(builder, I64(0))
+        test, body, done = (builder.append_basic_block(name) for name in ("loop", "body", "after"))
+        before = builder.block
+        builder.cbranch(self.any(entry), test, done)
 
-    def _each_lane(self, active: Any, args: list[Any], kinds: str, body: Callable[[Any, Any], None]) -> list[Any]:
-        """Spill `args`, run `body(inputs, outputs)` on each active lane's column, and reload the outputs."""
-        builder, width = self.builder, self.width
-        inputs, outputs = (cgutils.alloca_once(builder, F64, size=max(n, 1) * width) for n in (len(args), len(kinds)))
-        for k, arg in enumerate(args):
-            self.store(arg, self.at(inputs, k * width))
-        for k in range(len(kinds)):
-            self.store(F64(0), self.at(outputs, k * width))
-        pending = cgutils.alloca_once_value(builder, self._lane_bits(active))
-        test, visit, done = (builder.append_basic_block(name) for name in ("test", "visit", "done"))
+        builder.position_at_end(test)
+        inside = self._branch()
+        for k in range(size):
+            if ("carried", (detail.number, k)) in leaves:
+                inside.values[leaves["carried", (detail.number, k)]] = (
+                    builder.load(cells[k]) if k in cells else results[k]
+                )
+        (condition,) = inside.evaluate(operands[1:2])
+        alive, kept = entry, {}
+        if is_vector(condition):  # lanes end at different times
+            with builder.goto_block(before):
+                living = cgutils.alloca_once_value(builder, self.spread(entry))
+                for k in numbers:
+                    if detail.captured[k]:
+                        kept[k] = cgutils.alloca_once_value(builder, self.spread(results[k]))
+            alive = builder.and_(builder.load(living), condition)
+            builder.store(alive, living)
+        builder.cbranch(self.any(alive) if is_vector(condition) else condition, body, done)
+
+        builder.position_at_end(body)
+        if ("alive", detail.number) in leaves:
+            inside.values[leaves["alive", detail.number]] = alive
+        if self.nodes[operands[2]][0] != "literal":
+            inside._poll(operands[2], alive, turns, done)
+        following = inside.evaluate(operands[CONTROLS + size :])
+        for k, cell in cells.items():
+            builder.store(widened(k, following[k]), cell)
+        for k, cell in kept.items():
+            builder.store(self.select(alive, following[k], builder.load(cell)), cell)
         builder.branch(test)
-        with builder.goto_block(test):
-            bits = builder.load(pending)
-            builder.cbranch(builder.icmp_unsigned("!=", bits, I64(0)), visit, done)
-        with builder.goto_block(visit):
-            lane = builder.cttz(bits, cgutils.true_bit)
-            body(self.at(inputs, lane), self.at(outputs, lane))
-            builder.store(builder.and_(bits, builder.sub(bits, I64(1))), pending)
-            builder.branch(test)
+
         builder.position_at_end(done)
-        return [self.load(self.at(outputs, k * width), self.wide(TYPES[kind])) for k, kind in enumerate(kinds)]
+        return [builder.load(kept.get(k, cells[k])) if k in cells else results[k] for k in range(size)]
 
-    def _libm(self, name: str, args: list[Any]) -> Any:
-        if not _is_vector(args[0]):
-            return self._external(name, F64, args)
+    def _poll(self, wanted: int, alive: ir.Value, turns: ir.Value, done: ir.Block) -> None:
+        """Now and then, leave a loop that no living lane is wanted in."""
+        builder = self.builder
+        turn = builder.add(builder.load(turns), I64(1))
+        builder.store(turn, turns)
+        with builder.if_then(builder.icmp_unsigned("==", builder.and_(turn, I64(_POLL - 1)), I64(0)), likely=False):
+            some = self.any(self.both(alive, *self._branch().evaluate([wanted])))
+            with builder.if_then(builder.not_(some)):
+                builder.branch(done)
 
-        def body(inputs: Any, outputs: Any) -> None:
+    def _apart(self, _: str, function: Callable[..., Any], active: ir.Value, word: ir.Value) -> ir.Value:
+        module, name = self.builder.module, f"apart.{function.__name__}"
+        if name not in module.globals:
+            callee = ir.Function(module, ir.FunctionType(F64, [I64]), name)
+            callee.linkage = "internal"
+            callee.attributes.add("noinline")
+            callee.attributes.add("cold")
+            routine = definition(function, WORD)
+            code = Emitter(begun(callee), routine.structure, 1, None, {})
+            code.builder.ret(*code.expand(routine, callee.args))
+        if not is_vector(word):
+            return self.builder.call(module.globals[name], [word])
+
+        def body(inputs: ir.Value, outputs: ir.Value) -> None:
+            self.builder.store(self.builder.call(module.globals[name], [self.load(inputs, I64)]), outputs)
+
+        return self.each_lane(active, [word], REAL, body)[0]
+
+    def _libm(self, _: str, name: str, *args: ir.Value) -> ir.Value:
+        if not any(map(is_vector, args)):
+            return self.external(name, F64, args)
+
+        def body(inputs: ir.Value, outputs: ir.Value) -> None:
             scalars = [self.load(self.at(inputs, k * self.width), F64) for k in range(len(args))]
-            self.builder.store(self._external(name, F64, scalars), outputs)
+            self.builder.store(self.external(name, F64, scalars), outputs)
 
-        return self._each_lane(cgutils.true_bit, args, REAL, body)[0]
+        return self.each_lane(cgutils.true_bit, args, REAL, body)[0]
 
-    def _call(self, active: Any, args: list[Any], slot: int, kinds: str) -> list[Any]:
+    def _call(self, _: str, detail: tuple[int, str], active: ir.Value, *args: ir.Value) -> list[ir.Value]:
+        slot, kinds = detail
         code = self.builder.inttoptr(self.load(self.at(self.parameters, slot), I64), _SCALAR_CODE.as_pointer())
         context = self.at(self.parameters, slot + 1)
-        return self._each_lane(
+        return self.each_lane(
             active, args, kinds, lambda i, o: self.builder.call(code, [i, o, I64(self.width), context])
         )
+
+    def _lookup(self, kind: str, _: None, address: ir.Value, index: ir.Value) -> ir.Value:
+        return self.gather(self.builder.inttoptr(address, POINTER), index, TYPES[kind])
+
+    def _stopped(self, _: str, __: None, control: ir.Value, alive: ir.Value) -> ir.Value:
+        flag = self.builder.load_atomic(self.builder.inttoptr(control, I64.as_pointer()), "monotonic", 8)
+        return self.builder.icmp_unsigned("!=", flag, I64(0))
+
+    def _buffer(self, _: str, detail: tuple[int | None], alive: ir.Value) -> Buffer:
+        buffer = Buffer(self, *detail)
+        self.buffers += [buffer] * buffer.on_heap
+        return buffer
+
+    def _store(self, _: str, __: tuple[()], buffer: Buffer, *args: ir.Value) -> Buffer:
+        buffer.store(*args)
+        return buffer
+
+
+# The nodes that are not one instruction, as `emit(emitter, kind, detail, *operands)`.
+_SPECIAL_NODES: dict[str, Callable[..., Any]] = {
+    "pick": lambda code, kind, detail, many: many[detail],
+    "select": lambda code, kind, detail, *args: code.select(*args),
+    "libm": Emitter._libm,
+    "apart": Emitter._apart,
+    "neighbours": lambda code, kind, table, index: code.neighbours(code.constants(table), index),
+    "call": Emitter._call,
+    "lookup": Emitter._lookup,
+    "stopped": Emitter._stopped,
+    "buffer": Emitter._buffer,
+    "store": Emitter._store,
+    "load": lambda code, kind, detail, buffer, index: buffer.load(index, TYPES[kind]),
+    "reserve": lambda code, kind, detail, buffer, size, mask: [buffer, buffer.reserve(size, mask)],
+}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 import operator
@@ -15,6 +16,7 @@ import numpy as np
 
 REAL, WORD, FLAG = "d", "Q", "?"  # float64, uint64 and bool, spelt as `struct` does
 MANY = "*"  # a node with several results, which "pick" nodes read
+MEMORY = "m"  # the contents of a buffer at one moment: see `buffers`
 
 Node = tuple[str, str, tuple[int, ...], Any]  # operation, kind, operand nodes, detail
 
@@ -32,6 +34,8 @@ class Graph:
         self.keep: list[Any] = [control]  # owners of the addresses among the parameters
         self.decide: Callable[[Value], bool] | None = None  # answers `if`, while a user's function is traced
         self.limit: float = math.inf
+        self.bounds: dict[int, tuple[int, int]] = {}  # of whole numbers: see `integers`
+        self.serials = itertools.count()  # tell apart the nodes that must not be shared, such as loops
         self._known: dict[Node, int] = {}
         self._parameters: list[Any] = []
         self._kinds: list[str] = []
@@ -101,6 +105,10 @@ class Graph:
     def parameter(self, value: Any, kind: str = REAL) -> Value:
         """A number read at run time, so that changing it compiles nothing."""
         return self.add("parameter", kind, (), self.reserve([value], kind))
+
+    def reserved(self, slot: int) -> tuple[Any, str]:
+        """The value and kind of a parameter."""
+        return self._parameters[slot], self._kinds[slot]
 
     def parameters(self) -> np.ndarray:
         return np.frombuffer(bytearray(struct.pack("".join(self._kinds) + WORD, *self._parameters, 0)))
@@ -334,6 +342,10 @@ def when(condition: Value, then: Sequence[Any], otherwise: Sequence[Any], rare: 
     return picks(graph.add("when", MANY, (condition.index, *operands), rare), kinds)
 
 
+def zero(graph: Graph, kind: str) -> Value:
+    return graph.convert(0, kind)
+
+
 def lookup(table: np.ndarray, index: Value) -> Value:
     """An entry of a contiguous float64 or uint64 array. An index past the end reads the last entry."""
     last = index.graph.parameter(table.size - 1, WORD)
@@ -348,6 +360,16 @@ def address_of(graph: Graph, table: np.ndarray) -> Value:
 def entry(address: Value, index: Value, kind: str = REAL) -> Value:
     """`lookup` for an index that cannot be out of range in any lane. The address is the same in all."""
     return index.graph.add("lookup", kind, (address.index, index.index))
+
+
+def neighbours(table: Callable[[], np.ndarray], index: Value) -> list[Value]:
+    """Two adjacent floats of a table that is the same in every run. The index cannot be out of range in any lane."""
+    return picks(index.graph.add("neighbours", MANY, (index.index,), table), REAL * 2)
+
+
+def apart(function: Callable[[Value], Value], active: Value, word: Value) -> Value:
+    """A long function from a word to a float, which is compiled once and called for each active lane."""
+    return word.graph.add("apart", REAL, (active.index, word.index), function)
 
 
 def small_real(word: Value) -> Value:

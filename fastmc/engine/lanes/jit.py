@@ -4,17 +4,17 @@ import inspect
 import threading
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import binding
 from numba import types
 from numba.extending import intrinsic
 
 from . import emit
 from .composite import definition
 from .graph import FLAG, REAL, WORD
+from .machine import last_edit
+from .vectors import I64
 
 TYPES = {REAL: types.float64, WORD: types.uint64, FLAG: types.boolean}
 # The Python error model would add a zero check to each division. No fastmath: it breaks the NaN checks.
@@ -23,15 +23,10 @@ OVERLOAD: dict[str, Any] = {"jit_options": {"forceinline": True, **OPTIONS}, "st
 inline: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
-@cache
-def _last_edit() -> int:
-    return max((int(path.stat().st_mtime) for path in Path(__file__).parents[2].rglob("*.py")), default=0)
-
-
 def _kept(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
     """Compile code that holds no user function, and keep it on disk where a folder is writable."""
     # Numba notices edits to the function's own file only, so the name under which it is kept follows the others too.
-    function.__qualname__ += f"_{_last_edit():x}"
+    function.__qualname__ += f"_{last_edit()}"
     try:
         return compiler(cache=True, **options, **OPTIONS)(function)
     except RuntimeError:
@@ -64,27 +59,15 @@ def disabled() -> bool:
     return bool(numba.config.DISABLE_JIT)
 
 
-@cache
-def vector_width() -> int:
-    """How many doubles fit in a vector register of the CPU that Numba compiles for."""
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:
-            features = ""
-    enabled = features.split(",") if numba.config.ENABLE_AVX else []
-    return 8 if "+avx512f" in enabled else 4 if "+avx" in enabled else 2
-
-
 def scalar_form(function: Callable[..., Any], kinds: str) -> Any:
     """A function of lane values, for use on scalars in Numba code. It returns a number or a tuple, as in lanes."""
 
     def typed(*_: Any) -> Any:
-        nodes, results, returned = definition(function, kinds)
+        routine = definition(function, kinds)
+        returned = routine.kinds
 
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values = emit.Emitter(builder, nodes, 1, None, dict(enumerate(args))).evaluate(results)
+            values = emit.Emitter(builder, routine.structure, 1, None, {}).expand(routine, args)
             return values[0] if len(values) == 1 else context.make_tuple(builder, signature.return_type, values)
 
         result = TYPES[returned] if len(returned) == 1 else types.Tuple([TYPES[kind] for kind in returned])
@@ -110,9 +93,7 @@ reals_at, words_at = _pointer_to(types.float64), _pointer_to(types.int64)
 @intrinsic
 def as_words(_: Any, pointer: Any) -> Any:
     """A pointer to floats, as one to their bits."""
-    return types.CPointer(types.int64)(pointer), lambda c, builder, s, args: builder.bitcast(
-        args[0], emit.I64.as_pointer()
-    )
+    return types.CPointer(types.int64)(pointer), lambda c, builder, s, args: builder.bitcast(args[0], I64.as_pointer())
 
 
 @intrinsic
@@ -120,7 +101,7 @@ def stopped(_: Any, control: Any) -> Any:
     """Whether another thread has stopped the run whose `Control` is at that address."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flag = builder.load_atomic(builder.inttoptr(args[0], emit.I64.as_pointer()), "monotonic", 8)
-        return builder.icmp_unsigned("!=", flag, emit.I64(0))
+        flag = builder.load_atomic(builder.inttoptr(args[0], I64.as_pointer()), "monotonic", 8)
+        return builder.icmp_unsigned("!=", flag, I64(0))
 
     return types.boolean(types.int64), codegen

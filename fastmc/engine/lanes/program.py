@@ -1,4 +1,4 @@
-"""Lane programs: a graph compiled by Numba into a loop over lanes and steps, with one C signature for all.
+"""Lane programs: a graph compiled into a loop over lanes and steps, with one C signature for all.
 
     program(parameters, state, inputs, outputs, clock, lanes, steps, stride, pitch, plane)
 
@@ -15,7 +15,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -24,13 +23,16 @@ from numba.extending import intrinsic
 
 from ..errors import NotCompilableError
 from . import jit
-from .emit import I64, POINTER, TYPES, Emitter, cost
+from .buffers import Buffer
+from .emit import Emitter, cost
 from .graph import FLAG, REAL, Graph, Node, Value
+from .machine import Code
+from .routine import Structure, digest
+from .vectors import I64, POINTER, TYPES, begun, vector_width
 
 LANES = 64
 CLOCK_COLUMNS = 8
 MAX_COST = 30_000  # LLVM's time grows faster than the length of a program
-_SIGNATURE = types.void(*[types.CPointer(types.float64)] * 5, *[types.int64] * 5)
 _C_SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER] * 5 + [I64] * 5)
 _STEPWISE = ("input", "noise", "clock")
 
@@ -97,11 +99,6 @@ class Program:
         return outputs[:, :steps]
 
 
-def assembly(code: Any) -> str:
-    """The machine code of a `Program.code`."""
-    return str(code._library.get_asm_str())
-
-
 def _caller(target: Callable[[Any, Any], tuple[Any, Any]], handle_type: Any) -> Any:
     """`f(handle, (state, inputs, outputs, clock), lanes, steps, (stride, pitch, plane))` for kernels."""
 
@@ -135,9 +132,7 @@ def built_in(write: Callable[[], Source]) -> Any:
     def target(builder: Any, parameters: Any) -> tuple[Any, Any]:
         function = ir.Function(builder.module, _C_SIGNATURE, builder.module.get_unique_name(write.__name__))
         function.linkage = "internal"
-        inside = ir.IRBuilder(function.append_basic_block())
-        _emit_program(inside, write(), function.args)
-        inside.ret_void()
+        _emit_program(function, write())
         return function, parameters
 
     return _caller(target, types.int64)
@@ -150,7 +145,7 @@ def _call(handle: Any, buffers: Any, lanes: int, steps: int, layout: Any) -> Non
 
 def _widths(source: Source) -> list[int]:
     """Widest first. Several registers at once hide the latency of long chains, until the values no longer fit."""
-    size, native = cost(source.nodes), jit.vector_width()
+    size, native = cost(source.nodes), vector_width()
     if size > MAX_COST:
         raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
     return [4 * native, native] if size < 250 else [2 * native, native] if size < 800 else [native]
@@ -162,7 +157,7 @@ def _invariant(source: Source, common: bool = False) -> list[int]:
     steady: set[int] = set()
     for index, (op, _, operands, detail) in enumerate(source.nodes):
         if (
-            op not in (*_STEPWISE, "call")
+            op not in (*_STEPWISE, "call", "routine")
             and not (op == "state" and (common or detail in updated))
             and steady.issuperset(operands)
         ):
@@ -174,12 +169,11 @@ def _invariant(source: Source, common: bool = False) -> list[int]:
     return [index for index in sorted(steady & needed) if source.nodes[index][2]]
 
 
-def _emit_lanes(
-    builder: Any, source: Source, args: Sequence[Any], lane: Any, width: int, common: dict[int, Any]
-) -> None:
-    """All the steps of `width` lanes."""
+def _emit_lanes(common: Emitter, source: Source, args: Sequence[Any], lane: Any, width: int) -> list[Buffer]:
+    """All the steps of `width` lanes. Returns the buffers that they leave on the heap."""
     parameters, state, inputs, outputs, clock, _, steps, stride, pitch, plane = args
-    code, add, mul = Emitter(builder, source.nodes, width, parameters, dict(common)), builder.add, builder.mul
+    builder, add, mul = common.builder, common.builder.add, common.builder.mul
+    code = Emitter(builder, common.structure, width, parameters, dict(common.values))
     state, inputs, outputs = (code.at(buffer, lane) for buffer in (state, inputs, outputs))
     for index, (op, kind, _, row) in enumerate(source.nodes):
         if op == "state":
@@ -216,29 +210,26 @@ def _emit_lanes(
 
     for row, cell in cells.items():
         code.store(builder.load(cell), code.at(state, row * LANES))
+    return code.buffers
 
 
-def _emit_program(builder: Any, source: Source, args: Sequence[Any]) -> None:
-    builder.function.attributes.add("noinline")  # or LLVM would compile it again inside its caller
-    widths = _widths(source)
-    common = Emitter(builder, source.nodes, 1, args[0], {})
+def _emit_program(function: ir.Function, source: Source) -> None:
+    function.attributes.add("noinline")  # or LLVM would compile it again inside its caller
+    builder, args, widths = begun(function), function.args, _widths(source)
+    common = Emitter(builder, Structure(source.nodes), 1, args[0], {})
     common.evaluate(_invariant(source, common=True))
-    done, lanes = I64(0), builder.add(args[5], I64(widths[-1] - 1))
+    done, lanes, buffers = I64(0), builder.add(args[5], I64(widths[-1] - 1)), []
     for width in widths:
         stop = builder.and_(lanes, I64(-width))
         with cgutils.for_range_slice(builder, done, stop, I64(width)) as (lane, _):
-            _emit_lanes(builder, source, args, lane, width, common.values)
+            buffers += _emit_lanes(common, source, args, lane, width)
         done = stop
+    for buffer in buffers:
+        buffer.free()
+    builder.ret_void()
 
 
 @lru_cache(maxsize=1024)
-def _compile(source: Source) -> Any:
+def _compile(source: Source) -> Code:
     _widths(source)  # refuses a program that is too long
-
-    def codegen(context: Any, builder: Any, signature: Any, packed: Any) -> None:
-        _emit_program(builder, source, cgutils.unpack_tuple(builder, packed[0]))
-
-    body = intrinsic(lambda _, args: (types.void(args), codegen))
-    return numba.cfunc(_SIGNATURE, **jit.OPTIONS)(
-        lambda a, b, c, d, e, f, g, h, i, j: body((a, b, c, d, e, f, g, h, i, j))
-    )
+    return Code(digest(*source), _C_SIGNATURE, lambda function: _emit_program(function, source))
