@@ -7,7 +7,7 @@ it leaves no lane in doubt.
 import math
 
 from ..lanes import vmath
-from ..lanes.graph import Value, at_least, floor, fma, libm, sqrt, when
+from ..lanes.graph import Value, apply, at_least, floor, fma, sqrt, when
 
 SMALL_MEAN = 10.0  # the Poisson and binomial attempts need a mean of at least this
 
@@ -32,7 +32,7 @@ def _log_poisson(k: Value, mean: Value) -> Value:
     m = k + 1.0
     r, excess = 1 / m, m - mean
     series = r * vmath.polynomial(r * r, (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188))
-    exact = libm("lgamma", at_least(m, 1.0)) - (m - 0.5) * vmath.log(m) + m - 0.5 * math.log(2 * math.pi)
+    exact = apply("lgamma", at_least(m, 1.0)) - (m - 0.5) * vmath.log(m) + m - 0.5 * math.log(2 * math.pi)
     stirling_error = when((m < 11.0) & (m > 0.0), [exact], [series])[0]
     return fma(0.5 - m, vmath.log1p(excess / mean), excess) - stirling_error
 

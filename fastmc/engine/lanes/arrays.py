@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import FLAG, REAL, Untraceable, Value, apply, copysign, isfinite, libm, where
+from .graph import FLAG, REAL, Untraceable, Value, apply, copysign, isfinite, where
 
 
 def _truth(x: Any) -> Any:
@@ -45,7 +45,7 @@ _NODES = ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "expm1", "log", "log1
 # By the name of a NumPy or SciPy ufunc. At least one argument is a lane value.
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, method) for name, method in _OPERATORS.items()},
-    **{name: partial(libm, symbol) for name, symbol in _LIBM.items()},
+    **{name: _op(symbol) for name, symbol in _LIBM.items()},
     **{name: _op(name) for name in _NODES},
     "square": lambda x: x * x,
     "reciprocal": lambda x: 1 / x,
@@ -66,7 +66,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "isfinite": isfinite,
     "logaddexp": _logaddexp,
     "expit": lambda x: 1 / (1 + apply("exp", -x)),
-    "ndtr": lambda x: 0.5 * libm("erfc", x * -math.sqrt(0.5)),
+    "ndtr": lambda x: apply("ndtr", x),
 }
 
 

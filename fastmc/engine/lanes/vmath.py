@@ -14,7 +14,7 @@ from .composite import composite
 from .graph import Value, apply, at_least, at_most, copysign, floor, fma, from_bits, libm, to_bits, when, where
 
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)  # unevaluated sums, each term the rounding error of the last
-_HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
+HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _TWO_THIRDS = (2 / 3, float(Fraction(2, 3) - Fraction(2 / 3)))
 _ROUND = 1.5 * 2.0**52  # adding this rounds to an integer, which is then in the low bits
 _ONE, _SQRT_HALF, _MANTISSA = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 2**52 - 1
@@ -68,13 +68,27 @@ def _reduce_by_ln2(x: Value) -> tuple[Value, Value]:
     return k, fma(k, -_LN2[1], fma(k, -_LN2[0], x))
 
 
-def _scaled_exp(k: Value, r: Value) -> Value:
+def _scaled(k: Value, x: Value) -> Value:
     half = fma(k, 0.5, _ROUND) - _ROUND  # two factors reach both the subnormals and the largest doubles
-    return fma(fma(_series("exp", r), r, 1.0), r, 1.0) * _power_of_two(half) * _power_of_two(k - half)
+    return x * _power_of_two(half) * _power_of_two(k - half)
+
+
+def _small_exp(r: Value) -> Value:
+    return fma(fma(_series("exp", r), r, 1.0), r, 1.0)
 
 
 def _exp(x: Value) -> Value:
-    return _scaled_exp(*_reduce_by_ln2(at_most(at_least(x, -746.0), 710.0)))
+    rounded = fma(x, 1 / _LN2[0], _ROUND)
+    near = _small_exp(_reduce_by_ln2(x)[1])
+    k, r = _reduce_by_ln2(at_most(at_least(x, -746.0), 710.0))
+    usual = from_bits(to_bits(near) + (to_bits(rounded) << 52))
+    return when(~(abs(x) < 700.0), [_scaled(k, _small_exp(r))], [usual])[0]
+
+
+def _exp2(x: Value) -> Value:
+    x = at_most(at_least(x, -1080.0), 1025.0)
+    k = (x + _ROUND) - _ROUND
+    return _scaled(k, _small_exp(fma(x - k, _LN2[0], (x - k) * _LN2[1])))
 
 
 def _expm1(x: Value) -> Value:
@@ -115,18 +129,19 @@ def log_normal(x: Value) -> Value:
     return _log_of_parts(*_split_normal(x))
 
 
-def _with_log_limits(x: Value, ordinary: Value) -> Value:
+def with_log_limits(x: Value, ordinary: Value) -> Value:
     special = where(x == 0.0, -math.inf, where(x < 0.0, math.nan, x))
     return where((x > 0.0) & (x < math.inf), ordinary, special)
 
 
 def _log(x: Value) -> Value:
-    return _with_log_limits(x, _log_of_parts(*_split(x)))
+    usual = (x >= 2.0**-1022) & (x < math.inf)
+    return when(~usual, [with_log_limits(x, _log_of_parts(*_split(x)))], [log_normal(x)])[0]
 
 
 def _log1p(x: Value) -> Value:
     u = 1.0 + x
-    return where(abs(x) < 2.0**-54, x, _with_log_limits(u, log_normal(u) + (x - (u - 1.0)) / u))
+    return where(abs(x) < 2.0**-54, x, with_log_limits(u, log_normal(u) + (x - (u - 1.0)) / u))
 
 
 def _product(a: Any, b: Any) -> tuple[Value, Value]:
@@ -135,13 +150,13 @@ def _product(a: Any, b: Any) -> tuple[Value, Value]:
     return high, fma(a, b, -high)
 
 
-def _sum(large: Value, small: Value) -> tuple[Value, Value]:
+def _sum(large: Value | float, small: Value) -> tuple[Value, Value]:
     """large + small and its rounding error."""
     high = large + small
     return high, (large - high) + small
 
 
-def _long_log(x: Value) -> tuple[Value, Value]:
+def long_log(x: Value) -> tuple[Value, Value]:
     """log x to about 64 bits, as a sum: `pow` multiplies its error by up to 700."""
     exponent, mantissa = _split(x)
     f = mantissa - 1.0
@@ -161,10 +176,14 @@ def _long_log(x: Value) -> tuple[Value, Value]:
 
 def _pow(x: Value, y: Value) -> Value:
     size = abs(x)
-    high, low = _long_log(size)
-    power, power_low = _product(y, _with_log_limits(size, high))
-    k, r = _reduce_by_ln2(at_most(at_least(power, -746.0), 710.0))
-    result = _scaled_exp(k, r + where(abs(power) < 746.0, fma(y, low, power_low), 0.0))
+    high, low = long_log(size)
+    power, power_low = _product(y, with_log_limits(size, high))
+    bounded = at_most(at_least(power, -746.0), 710.0)
+    k = fma(bounded, 1 / _LN2[0], _ROUND) - _ROUND
+    r, r_low = fma(k, -_LN2[0], bounded), fma(k, -_LN2[1], where(abs(power) < 746.0, fma(y, low, power_low), 0.0))
+    one, one_low = _sum(1.0, r)  # with this the result is rounded about once, so that 10.0**2 is 100
+    curve = r * r * _series("exp", r)
+    result = _scaled(k, one + (fma(r_low, one + curve, one_low) + curve))
     result = where((y == 0.0) | (x == 1.0) | ((size == 1.0) & (y == y)), 1.0, result)
     whole = floor(y) == y
     result = where(whole & (2.0 * floor(0.5 * y) != y), copysign(result, x), result)
@@ -178,19 +197,25 @@ def sin_cos_near_zero(r: Value) -> tuple[Value, Value]:
     return fma(r * z, _series("sin", z), r), fma(z, _series("cos", z), 1.0)
 
 
-def _sinusoid(x: Value, quarter_turns: int, name: str) -> Value:
-    rounded = fma(x, 1 / _HALF_PI[0], _ROUND)
+def reduce_by_half_pi(x: Value) -> tuple[Value, Value, Value]:
+    """The number of quarter turns in x, in the low bits of a word, and the sine and cosine of what is left."""
+    rounded = fma(x, 1 / HALF_PI[0], _ROUND)
     r = x
-    for part in _HALF_PI:
+    for part in HALF_PI:
         r = fma(rounded - _ROUND, -part, r)
     sine, cosine = sin_cos_near_zero(r)
-    quadrant = to_bits(rounded) + quarter_turns
+    return to_bits(rounded), sine, cosine
+
+
+def _sinusoid(x: Value, quarter_turns: int, name: str) -> Value:
+    quadrant, sine, cosine = reduce_by_half_pi(x)
+    quadrant = quadrant + quarter_turns
     value = from_bits(to_bits(where((quadrant & 1) == 0, sine, cosine)) ^ ((quadrant & 2) << 62))
     return when(abs(x) > 2.0**30, [libm(name, x)], [value])[0]  # larger angles need more digits of π
 
 
 def _mod(x: Value, y: Value) -> Value:
-    rest = libm("fmod", x, y)
+    rest = apply("fmod", x, y)
     return where(rest == 0.0, copysign(0.0, y), where((rest < 0.0) ^ (y < 0.0), rest + y, rest))
 
 
@@ -203,6 +228,7 @@ def _floordiv(x: Value, y: Value) -> Value:
 # Like a `composite`, each of these is one node of a graph, which goes by this name.
 DEFINITIONS: dict[str, Callable[..., Value]] = {
     "exp": _exp,
+    "exp2": _exp2,
     "expm1": _expm1,
     "tanh": _tanh,
     "log": _log,

@@ -1,10 +1,12 @@
 import itertools
+import math
 
 import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 from fastmc.engine.lanes.graph import Graph, apply
 from fastmc.engine.lanes.program import Program
@@ -41,6 +43,35 @@ POINTS = {
     "cos": [EVERY_SCALE, RNG.uniform(-1e9, 1e9, 300), RNG.normal(size=600) * 5, np.pi * np.arange(0.5, 300)],
 }
 
+UNIT, WIDE = RNG.uniform(-1, 1, 900), RNG.normal(size=600) * 3
+SMALL = EVERY_SCALE[EVERY_SCALE < 1]
+# name: the exact function, the library's, the points, the error allowed in ulp
+OTHERS = {
+    "tan": (mpmath.tan, np.tan, [EVERY_SCALE, WIDE, np.pi / 2 * np.arange(1, 99)], 3),
+    "asin": (mpmath.asin, np.arcsin, [UNIT, SMALL], 3),
+    "acos": (mpmath.acos, np.arccos, [UNIT, SMALL, 1 - SMALL], 3),
+    "atan": (mpmath.atan, np.arctan, [EVERY_SCALE, WIDE], 3),
+    "sinh": (mpmath.sinh, np.sinh, [SMALL, WIDE, 710 * UNIT], 3),
+    "cosh": (mpmath.cosh, np.cosh, [SMALL, WIDE, 710 * UNIT], 3),
+    "asinh": (mpmath.asinh, np.arcsinh, [EVERY_SCALE, WIDE], 3),
+    "acosh": (mpmath.acosh, np.arccosh, [1 + EVERY_SCALE, 1 + abs(WIDE)], 3),
+    "atanh": (mpmath.atanh, np.arctanh, [UNIT, SMALL], 3),
+    "cbrt": (mpmath.cbrt, np.cbrt, [EVERY_SCALE, abs(WIDE)], 3),
+    "exp2": (lambda x: 2**x, np.exp2, [WIDE, 1023 * UNIT], 3),
+    "log2": (lambda x: mpmath.log(x, 2), np.log2, [EVERY_SCALE, 1 + UNIT], 1),
+    "log10": (mpmath.log10, np.log10, [EVERY_SCALE, 1 + UNIT], 1),
+    "erf": (mpmath.erf, special.erf, [SMALL, WIDE, UNIT], 3),
+    "erfc": (mpmath.erfc, np.vectorize(math.erfc), [SMALL, WIDE, 26 * UNIT], 6),
+    "lgamma": (mpmath.loggamma, None, [EVERY_SCALE[EVERY_SCALE < 1e300], abs(WIDE), 9 + 9 * UNIT], 8),
+    "tgamma": (mpmath.gamma, None, [abs(WIDE), 85 + 85 * UNIT, 9 + 9 * UNIT], 8),
+    "ndtri": (
+        lambda p: mpmath.findroot(lambda x: mpmath.log(mpmath.ncdf(x) / p), special.ndtri(float(p))),
+        special.ndtri,
+        [SMALL[:150], (1 + UNIT[:200]) / 2, 10 ** (-30 * abs(UNIT[:150]))],
+        4,
+    ),
+}
+
 
 def lanes(name, *columns):
     graph = Graph()
@@ -68,6 +99,31 @@ def test_within_three_ulp_and_right_on_special_values(name):
     assert worst_ulps(lanes(name, x), getattr(mpmath, name), x) <= 3
     with np.errstate(all="ignore"):
         assert_like_libm(lanes(name, SPECIAL), getattr(np, name)(SPECIAL))
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_the_other_functions_are_within_a_few_ulp(name):
+    exact, library, points, allowed = OTHERS[name]
+    x = np.concatenate(points)
+    assert worst_ulps(lanes(name, x), exact, x) <= allowed
+    if library is not None:
+        with np.errstate(all="ignore"):
+            assert_like_libm(lanes(name, SPECIAL), library(SPECIAL))
+
+
+@pytest.mark.parametrize(("name", "library"), [("atan2", np.arctan2), ("hypot", np.hypot), ("fmod", np.fmod)])
+def test_functions_of_two_arguments(name, library):
+    x, y = np.array(list(itertools.product([*SPECIAL, *WIDE[:60]], repeat=2))).T
+    with np.errstate(all="ignore"):
+        assert_like_libm(lanes(name, x, y), library(x, y))
+
+
+def test_whole_results_are_exact():
+    k = np.arange(23.0)
+    assert (lanes("pow", 0 * k + 10, k) == [10.0 ** int(n) for n in k]).all()
+    assert (lanes("log10", 10**k) == k).all() and (lanes("log2", 2**k) == k).all()
+    assert (lanes("cbrt", k**3) == k).all()
+    assert (lanes("tgamma", k + 1) == [float(math.factorial(int(n))) for n in k]).all()
 
 
 def test_pow():
