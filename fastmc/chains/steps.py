@@ -8,7 +8,8 @@ import numpy as np
 from ..engine import checks, memory
 from ..engine.control import Control
 from ..engine.drivers.block import Block
-from ..engine.drivers.lockstep import Grid, Lockstep, Tick
+from ..engine.drivers.clock import Grid
+from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.drivers.refill import Refill, Walker
 from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError

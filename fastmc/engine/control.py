@@ -36,6 +36,11 @@ class Control:
         return any(note.scalar_because for note in self.notes)
 
     @property
+    def unbounded(self) -> bool:
+        """Whether a call of some user's function may take any time."""
+        return self.calls_scalar_code
+
+    @property
     def weight(self) -> float:
         """How many times a job's `cost`, which is for a simple model, the traced functions may take."""
         return max(sum(note.effort for note in self.notes) / _SIMPLE, 1.0)

@@ -125,10 +125,10 @@ class FusedJob(_AverageJob, BulkJob):
     """Each point is drawn and evaluated in the same lane."""
 
     def attempt(self, draws: Draws) -> Sequence[Value]:
-        mirror, dist = draws.mirror(), self.integrand.dist
+        mirror, dist = draws.mirror() if self.antithetic else None, self.integrand.dist
         point = dist._lane_point(draws)
         columns = _lane_columns(self.integrand, draws.active, point)
-        if self.antithetic:
+        if mirror is not None:
             others = _lane_columns(self.integrand, draws.active, dist._lane_point(mirror))
             columns = [(a + b) / 2 for a, b in zip(columns, others, strict=True)]
         draws.complain(not_finite(columns))
@@ -137,7 +137,8 @@ class FusedJob(_AverageJob, BulkJob):
     def twin_attempt(self, draws: bulk.Draws) -> np.ndarray:
         words: list[np.ndarray] = []
         source, mirror = draws.word, bulk.Draws(lambda: words.pop(0), draws.n, mirrored=True)
-        draws.word, mirror.spare = lambda: words.append(source()) or words[-1], draws.spare  # type: ignore[func-returns-value]
+        draws.word = lambda: words.append(source()) or words[-1]  # type: ignore[func-returns-value]
+        draws.paired = self.antithetic
         points = [self.integrand.dist._twin(each) for each in (draws, mirror)[: 1 + self.antithetic]]
         draws.word = source
 

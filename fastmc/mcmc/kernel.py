@@ -13,8 +13,9 @@ from ..engine.draws import variates
 from ..engine.draws.generator import Generator
 from ..engine.draws.streams import side_word
 from ..engine.drivers.block import MODEL, PATH, SIDE
+from ..engine.drivers.clock import Grid
 from ..engine.drivers.driver import reused
-from ..engine.drivers.lockstep import Grid, Lockstep, Tick
+from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
 from ..engine.frontend.functions import UserFunction
@@ -192,7 +193,7 @@ class _Step:
 
     def _walk(self, active: Value, scale: Value) -> list[Value]:
         dim, root = self.job.dim, self.tuned[2:]
-        z = self.tick.normals(dim + dim % 2)[:dim]
+        z = self.tick.normals(dim)
         if not self.job.full:
             moves = [a * b for a, b in zip(root, z, strict=True)]
         elif self.unrolled:

@@ -9,7 +9,8 @@ from ..engine import checks, memory
 from ..engine.control import Control
 from ..engine.draws import covariance
 from ..engine.draws.streams import Seed
-from ..engine.drivers.lockstep import Grid, Lockstep, Tick
+from ..engine.drivers.clock import Grid
+from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.errors import NumPyOnly, entry_point
 from ..engine.frontend import per_path
 from ..engine.frontend.arguments import Arguments

@@ -11,8 +11,9 @@ from ..engine import checks
 from ..engine.control import Control
 from ..engine.draws import variates
 from ..engine.draws.streams import side_word
+from ..engine.drivers.clock import Grid
 from ..engine.drivers.driver import reused
-from ..engine.drivers.lockstep import Grid, Lockstep, Tick
+from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
 from ..engine.frontend import per_path

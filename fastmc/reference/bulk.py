@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import streams
+from . import streams, ziggurat
 
 BLOCK = 2**14
 PATIENCE = 30  # a rate is hopeless once the draws fall this far short of what the lowest allowed rate would give
@@ -16,7 +16,7 @@ class Draws:
 
     def __init__(self, word: Callable[[], np.ndarray], n: int, mirrored: bool = False) -> None:
         self.word, self.n, self.mirrored = word, n, mirrored
-        self.spare: np.ndarray | None = None
+        self.paired = mirrored
         self.accepted = np.ones(n, bool)
         self.complaints: list[tuple[int, Callable[[], Exception]]] = []
 
@@ -25,14 +25,11 @@ class Draws:
         return 1 - u if self.mirrored else u
 
     def exponential(self) -> np.ndarray:
-        return -np.log(self.uniform())
+        return -np.log(self.uniform()) if self.paired else ziggurat.exponential(self.word())
 
     def normal(self) -> np.ndarray:
-        if self.spare is None:
-            result, self.spare = streams.normal_pair(self.word(), self.word())
-        else:
-            result, self.spare = self.spare, None
-        return -result if self.mirrored else result
+        z = ziggurat.normal(self.word())
+        return -z if self.mirrored else z
 
     def accept(self, condition: np.ndarray) -> None:
         self.accepted = self.accepted & condition
@@ -52,45 +49,33 @@ class Draws:
 Attempt = Callable[[Draws], np.ndarray]
 
 
-def _step(attempt: Attempt, draws: Draws) -> list[tuple[np.ndarray, np.ndarray]]:
-    """One attempt, or two if the first leaves a normal over."""
-    results = [(attempt(draws), draws.accepted)]
-    if draws.spare is not None:
-        draws.accepted = np.ones(draws.n, bool)
-        results.append((attempt(draws), draws.accepted))
-    return results
-
-
-def _words_per_step(attempt: Attempt) -> tuple[int, int]:
+def _words_per_attempt(attempt: Attempt) -> int:
     taken: list[Any] = []
     draws = Draws(lambda: taken.append(None) or np.full(1, 2**63, np.uint64), 1)  # type: ignore[func-returns-value]
     draws.evaluate = lambda function, *_, **__: np.zeros((1, *function.shape))  # type: ignore[method-assign]
-    per_step = len(_step(attempt, draws))
-    return len(taken), per_step
+    attempt(draws)
+    return len(taken)
 
 
 def block(
     attempt: Attempt, seed: int, index: int, wanted: int, min_rate: float, at_least: int = 0
 ) -> np.ndarray | Exception:
     """The first `wanted` draws of a block, or its error. Faults are looked for in `at_least` attempts."""
-    words, per_step = _words_per_step(attempt)
+    words = _words_per_attempt(attempt)
     states = streams.Streams(seed, 64 * index + np.arange(64)).state.T
     sources = [streams.generator_at(state).bit_generator for state in states]
     kept, filled, attempts = [], 0, 0
     while filled < wanted or attempts < at_least:
         due = max((wanted - filled) * (attempts + 1) // (filled + 1), at_least - attempts)
-        steps = min(due // (64 * per_step) + 1, 2**14 // max(words, 8) + 1)
+        steps = min(due // 64 + 1, 2**14 // max(words, 8) + 1)
         raw = np.array([source.random_raw((steps, words)) for source in sources])
         rows: Iterator[np.ndarray] = iter(raw.T.reshape(words, steps * 64))
         draws = Draws(rows.__next__, steps * 64)
-        results = _step(attempt, draws)
+        values = attempt(draws)
         if draws.complaints:
             return min(draws.complaints, key=lambda complaint: complaint[0])[1]()
-        values, accepted = (
-            np.stack([x.reshape(steps, 64, *x.shape[1:]) for x in each], 1) for each in zip(*results, strict=True)
-        )
-        kept.append(values[accepted])
-        filled, attempts = filled + len(kept[-1]), attempts + accepted.size
+        kept.append(values[draws.accepted])
+        filled, attempts = filled + len(kept[-1]), attempts + draws.n
         if attempts * min_rate > filled + PATIENCE:
             return Hopeless(filled, attempts)
     return np.concatenate(kept)[:wanted]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from . import attempts
+from . import attempts, ziggurat
 
 _MASK = 2**64 - 1
 
@@ -71,9 +71,13 @@ class Generator:
         return ((self._word() >> 12) + 0.5) * 2.0**-52
 
     def _normal(self) -> float:
-        from scipy.special import ndtri
+        return self._by(ziggurat.normal)
 
-        return float(ndtri(self._uniform()))
+    def _exponential(self) -> float:
+        return self._by(ziggurat.exponential)
+
+    def _by(self, law: ziggurat.Ziggurat) -> float:
+        return float(law(np.array([self._word()], np.uint64))[0])
 
     def _below(self, n: int) -> int:
         if n < 2**32:
@@ -120,7 +124,7 @@ class Generator:
     @_sized
     def exponential(self, scale: float = 1.0) -> float:
         _require(scale >= 0, "rng.exponential needs scale >= 0", scale)
-        return scale * -math.log(self._uniform())
+        return scale * self._exponential()
 
     def standard_exponential(self, size: Any = None) -> Any:
         return self.exponential(size=size)
@@ -167,7 +171,7 @@ class Generator:
     @_sized
     def geometric(self, p: float) -> int:
         _require(1e-17 <= p <= 1, "rng.geometric needs 1e-17 <= p <= 1", p)
-        return int(math.log(self._uniform()) / np.log1p(-p)) + 1
+        return int(self._exponential() / -np.log1p(-p)) + 1
 
     def _weighted(self, p: np.ndarray) -> int:
         totals = np.cumsum(p)

@@ -22,7 +22,7 @@ def _propose(
             y[k] = np.nan
         return y, draws.accepted, density(x.reshape(n, *job.state_shape)) - density(y.reshape(n, *job.state_shape))
     if job.draw is None:
-        z = streams.normals(dim + dim % 2)[:, :dim]  # in whole pairs, so that a run can pause after any step
+        z = streams.normals(dim)
         return (
             x
             + scale[:, None]

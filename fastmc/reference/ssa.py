@@ -93,7 +93,7 @@ class Paths:
 
     def step(self, spent: bool) -> np.ndarray:
         job, model, t, status = self.job, self.model, self.t, np.zeros(len(self.t))
-        wait, u = -np.log(self.streams.uniform(self.row)), self.streams.uniform(self.row)
+        wait, u = self.streams.exponential(self.row), self.streams.uniform(self.row)
         still = self.fire_events(status)
         scope, last_time = model.scope(t, self.x.T, self.p.T), job.times[-1]
         if model.until is not None:

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from . import ziggurat
+from .ziggurat import hashed, uniform
+
 U = np.uint64
 _LOW, _HALF = U(2**32 - 1), U(32)
 
@@ -29,10 +32,9 @@ class Streams:
 
     def __init__(self, seed: int, paths: np.ndarray) -> None:
         paths, k = paths.astype(U), key(seed).reshape(2, 4, 1).swapaxes(0, 1)  # a row for each half
-        hashed = philox([paths & _LOW, paths >> _HALF, k[2], k[3]], k[:2])
-        (a, c), (b, self.side) = hashed[0] | hashed[1] << _HALF, hashed[2] | hashed[3] << _HALF
+        words = philox([paths & _LOW, paths >> _HALF, k[2], k[3]], k[:2])
+        (a, c), (b, self.side) = words[0] | words[1] << _HALF, words[2] | words[3] << _HALF
         self.state = np.array([a, b, c, np.ones_like(paths)])
-        self._normals: list[np.ndarray] = []
 
     def word(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         a, b, c, counter = self.state[:, which]
@@ -44,18 +46,16 @@ class Streams:
         return uniform(self.word(which))
 
     def normals(self, n: int) -> np.ndarray:
-        """(paths, n) normals. They are made in pairs, and an unused one is kept for the next call."""
-        while len(self._normals) < n:
-            self._normals += normal_pair(self.word(), self.word())
-        taken, self._normals = self._normals[:n], self._normals[n:]
-        return np.array(taken).T
+        """An array of (paths, n)."""
+        words = np.array([self.word() for _ in range(n)])
+        return ziggurat.normal(words.ravel()).reshape(words.shape).T
+
+    def exponential(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return ziggurat.exponential(self.word(which))
 
     def side_word(self, position: int) -> np.ndarray:
-        """A word of each path's side stream, which is SplitMix64."""
-        z = self.side + U(position * 0x9E3779B97F4A7C15 % 2**64)
-        z = (z ^ z >> U(30)) * U(0xBF58476D1CE4E5B9)
-        z = (z ^ z >> U(27)) * U(0x94D049BB133111EB)
-        return z ^ z >> U(31)
+        """A word of each path's side stream."""
+        return hashed(self.side, position)
 
 
 def generator_at(state: np.ndarray) -> np.random.Generator:
@@ -68,18 +68,6 @@ def generator(seed: int, path: int) -> np.random.Generator:
     return generator_at(Streams(seed, np.array([path], dtype=U)).state[:, 0])
 
 
-def uniform(word: np.ndarray) -> np.ndarray:
-    return ((word >> U(12)) + 0.5) * 2.0**-52
-
-
 def below(word: np.ndarray, n: int) -> np.ndarray:
     """⌊n·word / 2⁶⁴⌋ for n < 2³²."""
     return (((word >> _HALF) * U(n) + ((word & _LOW) * U(n) >> _HALF)) >> _HALF).astype(np.int64)
-
-
-def normal_pair(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Box-Muller. The angle is within an eighth of a turn of one of the four half-axes."""
-    radius = np.sqrt(-2 * np.log(uniform(first))) * np.where(second & U(2), -1, 1)
-    angle = ((second >> U(12)) * 2.0**-52 - 0.5) * (np.pi / 2)
-    x, y = radius * np.cos(angle), radius * np.sin(angle)
-    return np.where(second & U(1), y, x), np.where(second & U(1), x, y)

@@ -6,55 +6,22 @@ scalar code. A primitive that needs a loop exists only there.
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..lanes import arrays, vmath
+from ..lanes import arrays
 from ..lanes.composite import composite
 from ..lanes.graph import (
     REAL,
     WORD,
     Untraceable,
     Value,
-    address_of,
-    at_most,
-    copysign,
-    entry,
-    from_bits,
     small_real,
-    to_bits,
     where,
 )
 from . import variates
 from .variates import Draws
-
-_TERMS, _PIECE_BITS = 6, 6  # each halving of the tail has 2^_PIECE_BITS polynomials
-_LOWEST_PIECE = (1023 - 53) << _PIECE_BITS
-
-
-@cache
-def normal_table() -> np.ndarray:
-    """Coefficients of the normal quantile function, fitted at the Chebyshev points of each piece of (0, ½)."""
-    from scipy.special import ndtri
-
-    edges = ((_LOWEST_PIECE + np.arange((52 << _PIECE_BITS) + 1)) << 52 - _PIECE_BITS).view(float)
-    nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS) / 2
-    heights = ndtri(edges[:-1] + np.diff(edges) * (nodes[:, None] + 0.5))
-    coefficients = np.linalg.solve(np.vander(nodes, increasing=True), heights - heights[0])
-    coefficients[0] += heights[0]
-    return np.ascontiguousarray(coefficients.T)
-
-
-@composite("QQ")
-def normal_of(word: Value, table: Value) -> Value:
-    """The normal quantile of a word's uniform. Unlike Box-Muller it is quick for one draw at a time."""
-    u = variates.uniform(word)
-    bits = to_bits(at_most(u, 1.0 - u))
-    row = ((bits >> 52 - _PIECE_BITS) - _LOWEST_PIECE) * _TERMS
-    offset = from_bits(bits << _PIECE_BITS & 2**52 - 1 | 0x3FF0000000000000) - 1.5
-    return copysign(vmath.polynomial(offset, [entry(table + 8 * k, row) for k in range(_TERMS)]), u - 0.5)
 
 
 @composite("QQ")
@@ -212,12 +179,11 @@ DRAWS = (
 class Generator(Methods):
     """The primitives in lanes. `budget` is the address of two words that limit the draws of scalar code."""
 
-    def __init__(self, draws: Draws, budget: Value, table: Value | None = None) -> None:
+    def __init__(self, draws: Draws, budget: Value) -> None:
         self.draws, self.budget = draws, budget
-        self.table = address_of(draws.graph, normal_table()) if table is None else table
 
     def fresh(self) -> "Generator":
-        return Generator(Draws(self.draws.state), self.budget, self.table)
+        return Generator(Draws(self.draws.state), self.budget)
 
     def _uniform(self) -> Value:
         return self.draws.uniform()
@@ -226,7 +192,7 @@ class Generator(Methods):
         return self.draws.exponential()
 
     def _normal(self) -> Value:
-        return normal_of(self.draws.word(), self.table)
+        return self.draws.normal()
 
     def _below(self, n: Any) -> Value:
         if type(n) is Value or n >= 2**32 or n != int(n):

@@ -1,39 +1,71 @@
-"""From raw words to uniform, exponential and normal variates."""
+"""From raw words to uniform, exponential and normal variates, one word for each.
+
+`reference.ziggurat` describes the method for the last two, and lays out its layers.
+"""
 
 import copy
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+from ...reference import ziggurat
 from ..lanes import vmath
 from ..lanes.composite import composite
-from ..lanes.graph import FLAG, Value, from_bits, sqrt, to_bits, where
-from .streams import advance
-
-
-def _one_to_two(word: Value) -> Value:
-    return from_bits(word >> 12 | 0x3FF0000000000000)
+from ..lanes.graph import FLAG, Value, apart, copysign, fma, from_bits, neighbours, when
+from ..lanes.loops import repeat
+from .streams import advance, side_word
 
 
 @composite("Q")
 def uniform(word: Value) -> Value:
     """The middle of one of 2⁵² equal cells of (0, 1): never 0 or 1, and 1 - u is exact."""
-    return _one_to_two(word) - (1.0 - 2.0**-53)
+    return from_bits(word >> 12 | 0x3FF0000000000000) - (1.0 - 2.0**-53)
 
 
-@composite("QQ")
-def normal_pair(first: Value, second: Value) -> tuple[Value, Value]:
-    """Box-Muller on a quarter turn, which needs no range reduction. Two spare bits choose the quarter."""
-    radius = sqrt(-2.0 * vmath.log_normal(uniform(first)))
-    radius = from_bits(to_bits(radius) ^ second << 62 & 1 << 63)
-    sine, cosine = vmath.sin_cos_near_zero((_one_to_two(second) - 1.5) * (math.pi / 2))
-    swap = (second & 1) == 0
-    return radius * where(swap, cosine, sine), radius * where(swap, sine, cosine)
+def _by_ziggurat(name: str, law: ziggurat.Ziggurat) -> Callable[[Value], Value]:
+    def edges() -> np.ndarray:
+        return law.edges
+
+    def heights() -> np.ndarray:
+        return law.heights
+
+    def place(word: Value) -> tuple[Value, Value]:
+        """The word's place across its layer, and whether that misses the part that is all under the density."""
+        outer, inner = neighbours(edges, word & ziggurat.LAYERS - 1)
+        x = (from_bits(word >> 12 | 0x4000000000000001) - 3.0 if law.signed else uniform(word)) * outer
+        return x, (abs(x) if law.signed else x) >= inner
+
+    def attempt(word: Value, _: Value, __: Value) -> tuple[Value, Value, Value]:
+        """The next word to try, the candidate, and whether it is rejected."""
+        layer, (x, missed) = word & ziggurat.LAYERS - 1, place(word)
+        low, high = neighbours(heights, layer)
+        u, v = uniform(side_word(word, 1)), uniform(side_word(word, 2))
+        in_tail = copysign(law.start - vmath.log_normal(v) / law.tail_rate, x)
+        x, height = when(missed & (layer == 0), [in_tail, u * high * v], [x, fma(u, high - low, low)])
+        (rejected,) = when(missed, [height >= vmath.exp(-law.energy(abs(x)))], [False], rare=False)
+        return side_word(word, 3), x, rejected
+
+    def settle(word: Value) -> Value:
+        yes = word.graph.convert(True, FLAG)
+        return repeat(yes, [word, uniform(word), yes], lambda word, x, rejected: rejected, attempt)[1]
+
+    def draw(word: Value) -> Value:
+        x, missed = place(word)
+        return when(missed, [apart(settle, missed, word)], [x])[0]
+
+    for function in (edges, heights, settle, draw):  # compiled code goes by these names
+        function.__name__ = function.__qualname__ = f"{name}_{function.__name__}"
+    return composite("Q")(draw)
+
+
+normal, exponential = _by_ziggurat("normal", ziggurat.normal), _by_ziggurat("exponential", ziggurat.exponential)
 
 
 @composite("QQ")
 def below(word: Value, n: Value | int) -> Value:
     """⌊n·word / 2⁶⁴⌋ for n < 2³²: each of 0 … n - 1 has probability 1/n to within 2⁻⁶⁴."""
+    n = n & 0xFFFFFFFF  # which makes each product one instruction
     return ((word >> 32) * n + ((word & 0xFFFFFFFF) * n >> 32)) >> 32
 
 
@@ -45,8 +77,8 @@ class Draws:
     """
 
     def __init__(self, state: Sequence[Value]) -> None:
-        self.state, self.graph, self.mirrored = list(state), state[0].graph, False
-        self.spare: Value | None = None  # the unused half of a pair of normals
+        self.state, self.graph = list(state), state[0].graph
+        self.paired = self.mirrored = False
         self.accepted: Any = True
         self.faulty: Any = False
 
@@ -55,7 +87,8 @@ class Draws:
         return word
 
     def mirror(self) -> "Draws":
-        """A copy that gives the antithetic uniforms and normals of the same words."""
+        """A copy that gives the antithetic partner of each variate."""
+        self.paired = True
         other = copy.copy(self)
         other.mirrored = True
         return other
@@ -65,14 +98,12 @@ class Draws:
         return 1.0 - u if self.mirrored else u
 
     def exponential(self) -> Value:
-        return -vmath.log_normal(self.uniform())
+        """Partners come from u and 1 - u by inversion, since the ziggurat is not monotone."""
+        return -vmath.log_normal(self.uniform()) if self.paired else exponential(self.word())
 
     def normal(self) -> Value:
-        if self.spare is None:
-            result, self.spare = normal_pair(self.word(), self.word())
-        else:
-            result, self.spare = self.spare, None
-        return -result if self.mirrored else result
+        z = normal(self.word())
+        return -z if self.mirrored else z
 
     @property
     def active(self) -> Value:

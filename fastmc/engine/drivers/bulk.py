@@ -5,7 +5,7 @@ in order of attempt and then of stream. So a shorter sample is the start of a lo
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..lanes import jit
 from ..lanes.graph import FLAG, WORD, Graph, Value
 from ..lanes.program import LANES, Source, built_in, run
 from .block import MODEL, Block, start_paths
-from .driver import Driver
+from .driver import Driver, Handles
 from .status import FAILED
 
 _BUFFER = 3072  # words, which should stay in the nearest cache
@@ -40,47 +40,77 @@ class _Ahead(Draws):
         return self.graph.input(self.used - 1, WORD)
 
 
+class _Workspace(NamedTuple):
+    state_at: int
+    words_at: int
+    attempts_at: int
+
+
+class _Sampler(NamedTuple):
+    """One step of the program makes an attempt in each lane: `width` rows of a draw, and a row more if it `rejects`."""
+
+    width: int
+    rejects: int
+    words: int  # that an attempt takes
+    most_steps: int
+    min_rate: float  # below this share of accepted attempts, a block gives up
+
+
+@jit.inline
+def _keep_accepted(source_at: int, sampler: _Sampler, block_at: int, filled: int, skip: int, wanted: int) -> int:
+    """Put one step's draws after the `filled` of a block, if from `skip` to `wanted`. Returns the new count."""
+    source, width = jit.words_at(source_at), sampler.width
+    if width == sampler.rejects == 1 and skip <= filled <= wanted - LANES:
+        target, kept = jit.words_at(block_at + 8 * filled), 0
+        for lane in range(LANES):
+            target[kept] = source[lane]
+            kept += source[LANES + lane]
+        return filled + kept
+    for lane in range(LANES):
+        if skip <= filled < wanted:
+            for k in range(width):
+                jit.words_at(block_at)[filled * width + k] = source[k * LANES + lane]
+        filled += source[width * LANES + lane] if sampler.rejects else 1
+    return filled
+
+
+@jit.inline
+def _any_faulty(state_at: int) -> bool:
+    faults = 0
+    for lane in range(LANES):
+        faults |= jit.words_at(state_at)[MODEL * LANES + lane]
+    return faults != 0
+
+
 @jit.kernel
 def _drive(
-    program: Any, key: int, control: int, first: int, count: int, out_at: int, scratch: Any, sizes: Any, min_rate: float
-) -> Any:
+    handles: Handles, first: int, count: int, out_at: int, sampler: _Sampler, work: _Workspace
+) -> tuple[int, int]:
     """Returns how many draws were made. If too few, also the attempts that the next block had made."""
-    state_at, words_at, buffer_at = scratch
-    width, rejects, per_step, words, most = sizes
-    state, buffer, out = jit.words_at(state_at), jit.words_at(buffer_at), jit.words_at(out_at)
-    group, done = (width + rejects) * LANES, 0
+    step_words = (sampler.width + sampler.rejects) * LANES
+    done = 0
     while done < count:
         block, skip = divmod(first + done, BLOCK)
-        wanted, place = min(BLOCK, skip + count - done), (done - skip) * width
-        start_paths(key, state_at, block * LANES, LANES)
+        wanted = min(BLOCK, skip + count - done)
+        block_at = out_at + 8 * (done - skip) * sampler.width  # where its first draw would go
+        start_paths(handles.key_at, work.state_at, block * LANES, LANES)
         filled = attempts = 0
         while filled < wanted:
             missing = max(wanted - filled, attempts // (filled + 1) * LANES)
-            steps = min(most, (missing - 1) // (per_step * LANES) + 1)
-            made = steps * per_step * LANES
-            direct = group == LANES and skip <= filled <= wanted - made  # the outputs are the draws, in order
-            target_at = out_at + 8 * (place + filled) if direct else buffer_at
-            _words(0, (state_at, 0, words_at, 0), LANES, steps * words, (0, LANES, 0))
-            run(program, (state_at, words_at, target_at, 0), LANES, steps, (LANES, per_step * group, words * LANES))
-            filled += made * direct
-            for at in range(0, 0 if direct else steps * per_step * group, group):
-                if width == rejects == 1 and skip <= filled <= wanted - LANES:
-                    target, kept = jit.words_at(out_at + 8 * (place + filled)), 0
-                    for lane in range(LANES):
-                        target[kept] = buffer[at + lane]
-                        kept += buffer[at + LANES + lane]
-                    filled += kept
-                    continue
-                for lane in range(LANES):
-                    if skip <= filled < wanted:
-                        for k in range(width):
-                            out[place + filled * width + k] = buffer[at + k * LANES + lane]
-                    filled += buffer[at + width * LANES + lane] if rejects else 1
-            attempts += made
-            faults = 0
-            for lane in range(LANES):
-                faults |= state[MODEL * LANES + lane]
-            if faults or attempts * min_rate > filled + PATIENCE or jit.stopped(control):
+            steps = min(sampler.most_steps, (missing - 1) // LANES + 1)
+            in_place = step_words == LANES and skip <= filled <= wanted - steps * LANES  # each attempt is a draw
+            target_at = block_at + 8 * filled if in_place else work.attempts_at
+            _words(0, (work.state_at, 0, work.words_at, 0), LANES, steps * sampler.words, (0, LANES, 0))
+            layout = LANES, step_words, sampler.words * LANES
+            run(handles.program, (work.state_at, work.words_at, target_at, 0), LANES, steps, layout)
+            if in_place:
+                filled += steps * LANES
+            else:
+                for step in range(steps):
+                    filled = _keep_accepted(target_at + 8 * step * step_words, sampler, block_at, filled, skip, wanted)
+            attempts += steps * LANES
+            hopeless = attempts * sampler.min_rate > filled + PATIENCE
+            if hopeless or _any_faulty(work.state_at) or jit.stopped(handles.control_at):
                 return done, attempts
         done += wanted - skip
     return done, 0
@@ -93,30 +123,21 @@ class Bulk(Driver):
         self, attempt: Callable[[Draws], Sequence[Value]], seed: int, control: Control, min_rate: float
     ) -> None:
         block = Block(control)
-        draws = _Ahead(block.draws.state)
-        outputs: list[Value] = []
+        graph, draws = block.graph, _Ahead(block.draws.state)
         (faulty,) = block.take(1, WORD)
-        for self.per_step in (1, 2):  # a second attempt uses up a spare normal
-            draws.accepted = True
-            values = attempt(draws)
-            self.width, self.rejects = len(values), draws.accepted is not True
-            outputs += [*values, block.graph.convert(draws.active, WORD)] if self.rejects else values
-            if draws.spare is None:
-                break
-        self.words, self.min_rate = draws.used, min_rate
-        block.set([faulty], [faulty | block.graph.convert(block.graph.convert(draws.faulty, FLAG), WORD)])
+        values = attempt(draws)
+        rejects = draws.accepted is not True
+        outputs = [*values, graph.convert(draws.active, WORD)] if rejects else values
+        block.set([faulty], [faulty | graph.convert(graph.convert(draws.faulty, FLAG), WORD)])
         super().__init__(block.program(outputs), seed, control)
+        most_steps = 1 if control.unbounded else max(_BUFFER // ((len(outputs) + draws.used) * LANES), 1)
+        self.sampler = _Sampler(len(values), int(rejects), draws.used, most_steps, float(min_rate))
 
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """If a block fails, its draws are marked in `ends`, with the number of its attempts in place of a time."""
-        step = self.program.n_outputs * LANES
-        most = 1 if self.control.calls_scalar_code else max(_BUFFER // (step + self.words * LANES), 1)
-        scratch, places = memory.carved((MODEL + 1) * LANES, most * self.words * LANES, most * step)
-        sizes = self.width, int(self.rejects), self.per_step, self.words, most
-        done, attempts = _drive(
-            *self.run_arguments, first, len(out), out.ctypes.data,
-            tuple(places), sizes, self.min_rate,
-        )  # fmt: skip
+        lanes = self.sampler.most_steps * LANES
+        _owner, places = memory.carved((MODEL + 1) * LANES, self.sampler.words * lanes, self.program.n_outputs * lanes)
+        done, attempts = _drive(self.handles, first, len(out), out.ctypes.data, self.sampler, _Workspace(*places))
         return None if done == len(out) else unfinished(len(out), done, attempts)
 
 

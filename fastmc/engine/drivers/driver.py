@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from ..control import Control
 from ..draws import streams
@@ -12,6 +12,14 @@ from ..recent import Recent
 _kept = Recent(64)
 
 
+class Handles(NamedTuple):
+    """What the kernel of every driver needs of its run."""
+
+    program: tuple[int, int]  # the addresses of its code and its parameters
+    key_at: int
+    control_at: int
+
+
 class Driver:
     """A compiled program, tied to one run by the key of its streams and its `Control`."""
 
@@ -19,9 +27,8 @@ class Driver:
         self.program, self.key, self.control = program, streams.key(seed), control
 
     @property
-    def run_arguments(self) -> tuple[tuple[int, int], int, int]:
-        """The first three of every driver's kernel."""
-        return self.program.handle, self.key.ctypes.data, self.control.address
+    def handles(self) -> Handles:
+        return Handles(self.program.handle, self.key.ctypes.data, self.control.address)
 
 
 D = TypeVar("D", bound=Driver)

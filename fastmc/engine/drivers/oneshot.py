@@ -82,7 +82,7 @@ class OneShot(Driver):
         budget = np.array(self.budget)
         clock, drawn = np.array([budget.ctypes.data]), np.empty(len(out))
         failures = _drive(
-            *self.run_arguments, first, len(out), self.width,
+            *self.handles, first, len(out), self.width,
             (*places, clock.ctypes.data), out.ctypes.data, drawn.ctypes.data,
         )  # fmt: skip
         return np.array([FAILED * (drawn > 0), drawn]) if failures else None

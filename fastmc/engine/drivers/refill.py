@@ -5,7 +5,7 @@ A path's outcome is `width` rows of its state at each output time. The program r
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..lanes import jit
 from ..lanes.graph import REAL, WORD, Value, call, when
 from ..lanes.program import LANES, run
 from .block import MODEL, PATH, STATUS, TIME, Block, start_paths
-from .driver import Driver
+from .driver import Driver, Handles
 from .status import FAILED, RUNNING, STOPPED
 
 FINISHED = 0.5  # the status of a path that reached its last time
@@ -54,61 +54,101 @@ class Walker(Block):
         self.set(self._progress, [self._recorded, self.next_time])
 
 
+class _Start(NamedTuple):
+    """The rows of the state from `_NEXT` on, as each path begins."""
+
+    at: int
+    path_stride: int
+
+
+class _Results(NamedTuple):
+    count: int  # of paths
+    outputs_at: int
+    n_times: int
+    width: int
+    from_reals: bool  # whether the values are floats in the state
+    ends_at: int
+    end_rows: int
+
+
+class _Workspace(NamedTuple):
+    state_at: int
+    waiting_at: int  # a block of paths whose streams have been started
+    ended_at: int  # a list of lanes
+    rows: int  # of the state
+
+
+@jit.inline
+def _keep_path(state_at: int, lane: int, path: int, results: _Results) -> None:
+    """Fill the remaining times of an ended path, and say how it ended."""
+    reals, words, ends = jit.reals_at(state_at), jit.words_at(state_at), jit.reals_at(results.ends_at)
+    out = jit.words_at(words[_OUT * LANES + lane])
+    for k in range(results.width):
+        place = (_VALUES + k) * LANES + lane
+        value = np.int64(reals[place]) if results.from_reals else words[place]
+        for j in range(words[_RECORDED * LANES + lane], results.n_times):
+            out[j * results.width + k] = value
+    ends[path] = reals[STATUS * LANES + lane]
+    ends[results.count + path] = reals[TIME * LANES + lane]
+    if ends[path] >= FAILED:
+        for k in range(results.end_rows - 2):
+            ends[(2 + k) * results.count + path] = reals[(_VALUES + k) * LANES + lane]
+
+
+@jit.inline
+def _load_path(work: _Workspace, lane: int, path: int, start: _Start, results: _Results) -> None:
+    state, waiting, initial = jit.words_at(work.state_at), jit.words_at(work.waiting_at), jit.words_at(start.at)
+    for row in range(MODEL):
+        state[row * LANES + lane] = waiting[row * LANES + path % LANES]
+    state[_OUT * LANES + lane] = results.outputs_at + 8 * path * results.n_times * results.width
+    state[_RECORDED * LANES + lane] = 0
+    for row in range(work.rows - _NEXT):
+        state[(_NEXT + row) * LANES + lane] = initial[path * start.path_stride + row]
+
+
+@jit.inline
+def _close_gap(work: _Workspace, lane: int, last: int) -> None:
+    """Move the last lane in use into a free one, so that the last few paths do not pay for every lane."""
+    state = jit.words_at(work.state_at)
+    for row in range(work.rows):
+        state[row * LANES + lane] = state[row * LANES + last]
+    jit.reals_at(work.state_at)[STATUS * LANES + last] = STOPPED
+
+
 @jit.kernel
-def _drive(
-    program: Any, key: int, control: int, first: int, count: int, start: Any, result: Any, scratch: Any, steps: int
-) -> None:
-    initial_at, path_stride, rows = start
-    out_at, n_times, width, convert, ends_at, ends_rows = result
-    state_at, pool_at, list_at = scratch
-    state = jit.reals_at(state_at)
-    bits = jit.words_at(state_at)
-    pool = jit.words_at(pool_at)
-    ended = jit.words_at(list_at)
-    initial, ends = jit.words_at(initial_at), jit.reals_at(ends_at)
-    lanes = n_ended = min(count, LANES)
+def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Results, work: _Workspace) -> None:
+    statuses = jit.reals_at(work.state_at + 8 * STATUS * LANES)
+    paths = jit.words_at(work.state_at + 8 * PATH * LANES)
+    ended = jit.words_at(work.ended_at)
     for lane in range(LANES):
-        ended[lane], state[STATUS * LANES + lane], bits[PATH * LANES + lane] = lane, STOPPED, -1
+        ended[lane] = lane
+        statuses[lane] = STOPPED
+        paths[lane] = -1
+    lanes = n_ended = min(results.count, LANES)
     started = rounds = reported = 0
     while lanes:
         for at in range(n_ended - 1, -1, -1):
             lane = ended[at]
-            path = bits[PATH * LANES + lane] - first
-            if path >= 0:
-                out, status = jit.words_at(bits[_OUT * LANES + lane]), state[STATUS * LANES + lane]
-                for k in range(width):
-                    place = (_VALUES + k) * LANES + lane
-                    value = np.int64(state[place]) if convert else bits[place]
-                    for j in range(bits[_RECORDED * LANES + lane], n_times):
-                        out[j * width + k] = value
-                ends[path], ends[count + path] = status, state[TIME * LANES + lane]
-                if status >= FAILED:
-                    for k in range(ends_rows - 2):
-                        ends[(2 + k) * count + path] = state[(_VALUES + k) * LANES + lane]
-            if started < count:
+            if paths[lane] >= first:
+                _keep_path(work.state_at, lane, paths[lane] - first, results)
+            if started < results.count:
                 if started % LANES == 0:
-                    start_paths(key, pool_at, first + started, min(LANES, count - started))
-                for row in range(MODEL):
-                    bits[row * LANES + lane] = pool[row * LANES + started % LANES]
-                bits[_OUT * LANES + lane], bits[_RECORDED * LANES + lane] = out_at + 8 * started * n_times * width, 0
-                for row in range(rows - _NEXT):
-                    bits[(_NEXT + row) * LANES + lane] = initial[started * path_stride + row]
+                    start_paths(handles.key_at, work.waiting_at, first + started, min(LANES, results.count - started))
+                _load_path(work, lane, started, start, results)
                 started += 1
-            else:  # close the gap, so that the last few paths do not pay for every lane
+            else:
                 lanes -= 1
-                for row in range(rows):
-                    bits[row * LANES + lane] = bits[row * LANES + lanes]
-                state[STATUS * LANES + lanes] = STOPPED
-        run(program, (state_at, 0, 0, 0), lanes, steps, (0, 0, 0))
+                _close_gap(work, lane, lanes)
+        run(handles.program, (work.state_at, 0, 0, 0), lanes, steps, (0, 0, 0))
         n_ended = 0
         for lane in range(lanes):
             ended[n_ended] = lane
-            n_ended += state[STATUS * LANES + lane] != RUNNING
-        if jit.stopped(control):
+            n_ended += statuses[lane] != RUNNING
+        if jit.stopped(handles.control_at):
             return
         rounds += 1
         if rounds % 4096 == 0:
-            jit.reals_at(control)[WORK] += started - lanes - reported
+            jit.reals_at(handles.control_at)[WORK] += started - lanes - reported
             reported = started - lanes
 
 
@@ -118,7 +158,7 @@ class Refill(Driver):
     def __init__(self, walker: Walker, seed: int, steps: int, outputs: Sequence[Any] = ()) -> None:
         super().__init__(walker.program(outputs), seed, walker.graph.control)
         self.rows, self.steps = walker.rows, steps
-        self.width, self.convert = len(walker.values), int(walker.values[0].kind == REAL)
+        self.width, self.from_reals = len(walker.values), walker.values[0].kind == REAL
 
     def _start(self, initial: np.ndarray, first_time: float) -> np.ndarray:
         start = np.zeros((len(initial), self.rows - _NEXT))
@@ -130,14 +170,12 @@ class Refill(Driver):
 
         Returns `ends`. For a path that failed they go on with as many rows of its state as `initial` has columns.
         """
-        start, ends = self._start(initial, first_time), np.empty((2 + initial.shape[1], len(out)))
-        scratch, places = memory.carved(self.rows * LANES, MODEL * LANES, LANES + 1)
-        _drive(
-            *self.run_arguments, first, len(out),
-            (start.ctypes.data, start.shape[1] * (len(start) > 1), self.rows),
-            (out.ctypes.data, out[0].size // self.width, self.width, self.convert, ends.ctypes.data, len(ends)),
-            tuple(places), self.steps,
-        )  # fmt: skip
+        rows, ends = self._start(initial, first_time), np.empty((2 + initial.shape[1], len(out)))
+        start = _Start(rows.ctypes.data, rows.shape[1] if len(rows) > 1 else 0)
+        n_times = out[0].size // self.width
+        results = _Results(len(out), out.ctypes.data, n_times, self.width, self.from_reals, ends.ctypes.data, len(ends))
+        _owner, places = memory.carved(self.rows * LANES, MODEL * LANES, LANES + 1)
+        _drive(self.handles, first, self.steps, start, results, _Workspace(*places, self.rows))
         return ends
 
     def steps_of(self, seed: int, path: int, initial: np.ndarray, first_time: float) -> Any:

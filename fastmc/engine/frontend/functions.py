@@ -253,7 +253,7 @@ class UserFunction:
                 from . import scalar_generator
 
                 leading, finish, kinds = [scalar_generator.SPEC], scalar_generator.hand_back, kinds + WORD * 4
-                flat += [*x.draws.state, x.budget, x.table]
+                flat += [*x.draws.state, x.budget]
             else:
                 leading.append(packing.state_spec(x.shape if isinstance(x, np.ndarray) else (), self.integer))
                 flat += [graph.convert(entry, REAL) for entry in arrays.objects(x).flat]

@@ -12,7 +12,7 @@ from ..draws.scalar_draws import next_word, uniform_of
 from ..lanes import jit
 from ..lanes.vectors import I64
 
-_COUNTER, _BUDGET, _TABLE, _CONTROL = 3, 4, 5, 6  # the words; the stream takes the first four
+_COUNTER, _BUDGET, _CONTROL = 3, 4, 5  # the words; the stream takes the first four
 _POLL = 2**12  # draws between looks at the budget and at the run's stop flag
 
 
@@ -35,7 +35,8 @@ def _cells(_: Any, rng: Any) -> Any:
     return types.CPointer(types.uint64)(rng), lambda context, builder, signature, args: args[0]
 
 
-_normal_of = jit.scalar_form(generator.normal_of, "QQ")
+_normal_of = jit.scalar_form(variates.normal, "Q")
+_exponential_of = jit.scalar_form(variates.exponential, "Q")
 _below_of = jit.scalar_form(variates.below, "QQ")
 
 
@@ -77,12 +78,12 @@ def _uniform(rng: Any) -> Any:
 
 @_method
 def _exponential(rng: Any) -> Any:
-    return -scalar_draws.log_of_uniform(rng._uniform())
+    return _exponential_of(rng._word())
 
 
 @_method
 def _normal(rng: Any) -> Any:
-    return _normal_of(rng._word(), _cells(rng)[_TABLE])
+    return _normal_of(rng._word())
 
 
 @_method

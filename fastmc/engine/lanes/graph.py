@@ -88,10 +88,6 @@ class Graph:
         """A value that is new for each lane and step."""
         return self.add("input", kind, (), row)
 
-    def noise(self, n: int) -> list[Value]:
-        """A step's n normals. A call's q-th is among the inputs, at `q % 2 * plane + q // 2 * pitch + lane`."""
-        return [self.add("noise", REAL, (), (k, n)) for k in range(n)]
-
     def clock(self, column: int, kind: str = REAL) -> Value:
         """A value that is new for each step and common to all lanes."""
         return self.add("clock", kind, (), column)

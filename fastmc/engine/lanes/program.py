@@ -4,7 +4,7 @@
 
 `state` is (rows, LANES) and stays in registers between steps. At step s all lanes read row s of `clock`, and a lane
 reads `inputs` at `row * stride + s * plane + lane` and writes `outputs` at `row * stride + s * pitch + lane`.
-Noise is the exception: see `Graph.noise`. `lanes` is rounded up to whole registers.
+`lanes` is rounded up to whole registers.
 
 Kernels call programs by address, so a kernel is compiled once for all models, and a new model compiles only its own
 arithmetic.
@@ -34,7 +34,7 @@ LANES = 64
 CLOCK_COLUMNS = 8
 MAX_COST = 30_000  # LLVM's time grows faster than the length of a program
 _C_SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER] * 5 + [I64] * 5)
-_STEPWISE = ("input", "noise", "clock")
+_STEPWISE = ("input", "clock")
 
 
 class Source(NamedTuple):
@@ -189,12 +189,7 @@ def _emit_lanes(common: Emitter, source: Source, args: Sequence[Any], lane: Any,
         def read(op: str, kind: str, detail: Any) -> Any:
             if op == "clock":
                 return code.load(code.at(tick, detail), TYPES[kind])
-            if op == "input":
-                return code.load(
-                    code.at(inputs, add(mul(step.index, plane), mul(stride, I64(detail)))), code.wide(TYPES[kind])
-                )
-            q = add(mul(step.index, I64(detail[1])), I64(detail[0]))
-            place = add(mul(builder.and_(q, I64(1)), plane), mul(builder.lshr(q, I64(1)), pitch))
+            place = add(mul(step.index, plane), mul(stride, I64(detail)))
             return code.load(code.at(inputs, place), code.wide(TYPES[kind]))
 
         code.read = read

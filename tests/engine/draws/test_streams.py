@@ -85,14 +85,10 @@ def test_normals_far_into_the_tails():
     assert_cdf(normals(3, 250_000), stats.norm.cdf)
 
 
-def test_extreme_words_give_finite_normals_and_open_uniforms():
-    words = np.array([[0, 0, 2**64 - 1, 2**64 - 1, 2**12, 2**30], [0, 2**63, 2**64 - 1, 1, 2, 3]], U)
+def test_extreme_words_give_open_uniforms():
     graph = Graph()
-    first, second = graph.input(0, WORD), graph.input(1, WORD)
-    a, b, u = Program(graph, [*variates.normal_pair(first, second), variates.uniform(first)]).map(words)
-    np.testing.assert_allclose([a, b], twin.normal_pair(*words), rtol=1e-14)
-    assert u.min() == 2.0**-53 and u.max() == 1 - 2.0**-53
-    assert 8.5 < a[1] < 8.6
+    (u,) = Program(graph, [variates.uniform(graph.input(0, WORD))]).map(np.array([[0, 2**64 - 1]], U))
+    assert u.tolist() == [2.0**-53, 1 - 2.0**-53]
 
 
 def test_kinds_of_seed():

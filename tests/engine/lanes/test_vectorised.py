@@ -38,7 +38,7 @@ def check(name):
     with controls() as seen:
         HEADLINES[name]()
     assert not seen[0].calls_scalar_code
-    code = seen[0].code[0].assembly
+    code = seen[0].code[0].assembly.partition(".cfi_endproc")[0]  # the program, without the rare work that it calls
     if platform.machine() in ("x86_64", "AMD64"):
         register = {8: "zmm", 4: "ymm", 2: "xmm"}[vectors.vector_width()]
         vector, scalar = rf"(?:(?:add|mul|fmadd\d+)pd|paddq)\s.*{register}", r"(?:add|mul|fmadd\d+)sd\s"
