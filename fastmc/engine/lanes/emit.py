@@ -7,7 +7,7 @@ A node that is the same in all lanes stays a scalar until it meets a vector.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -27,7 +27,7 @@ _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _WORD_OPS = {"and": "and_", "or": "or_", "shr": "lshr", "sar": "ashr"}  # the others have LLVM's names
 _POLL = 256  # turns of a loop
-_COSTS = {"pick": 0, "neighbours": 12, "lookup": 8, "loop": 8}
+_COSTS = {"pick": 0, "parameter": 0, "literal": 0, "carried": 0, "input": 0, "neighbours": 12, "lookup": 8, "loop": 8}
 
 
 def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detail: Any) -> Routine | None:
@@ -38,12 +38,13 @@ def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detai
     return function and definition(function, "".join([nodes[operand][1] for operand in operands]))
 
 
-def cost(nodes: Sequence[Node]) -> int:
-    """Roughly how many instructions some nodes become."""
+def cost(nodes: Sequence[Node], among: int | Iterable[int] = 0) -> int:
+    """Roughly how many instructions some nodes become: those with these indices, or all from this one on."""
     total = 0
-    for op, _, operands, detail in nodes:
+    for index in range(among, len(nodes)) if isinstance(among, int) else among:
+        op, _, operands, detail = nodes[index]
         if whole := _stands_for(nodes, op, operands, detail):
-            total += (_cost_of if op != "routine" else _cost_of.__wrapped__)(whole)
+            total += cost(whole.nodes) if op == "routine" else _cost_of(whole)
         else:
             total += _COSTS.get(op, 1)
     return total
@@ -51,12 +52,7 @@ def cost(nodes: Sequence[Node]) -> int:
 
 @cache
 def _cost_of(routine: Routine) -> int:
-    return cost(routine.nodes) - sum(not operands for _, _, operands, _ in routine.nodes)
-
-
-def effort(routine: Routine) -> int:
-    """Like `cost`, for the time that it takes: a call of the maths library is little code, but slow."""
-    return _cost_of.__wrapped__(routine) + 400 * sum(node[0] == "libm" for node in routine.nodes)
+    return cost(routine.nodes)
 
 
 class Emitter(Vectors):
@@ -155,7 +151,8 @@ class Emitter(Vectors):
     def _loop(self, operands: tuple[int, ...], detail: LoopDetail) -> list[Any]:
         builder, leaves, size = self.builder, self.structure.leaves, len(detail.captured)
         entry, results = self.values[operands[0]], [self.values[k] for k in operands[CONTROLS:][:size]]
-        numbers = [k for k in range(size) if self.nodes[operands[CONTROLS + k]][1] != MEMORY]
+        kinds = [self.nodes[k][1] for k in operands[CONTROLS:][:size]]
+        numbers = [k for k in range(size) if kinds[k] != MEMORY]
         widened = lambda k, value: self.spread(value) if (detail.number, k) in self._varying else value
         cells = {k: cgutils.alloca_once_value(builder, widened(k, results[k])) for k in numbers}
         turns = cgutils.alloca_once_value(builder, I64(0))
@@ -173,11 +170,12 @@ class Emitter(Vectors):
         (condition,) = inside.evaluate(operands[1:2])
         alive, kept = entry, {}
         if is_vector(condition):  # lanes end at different times
+            living = cgutils.alloca_once(builder, condition.type)
+            kept = {k: cgutils.alloca_once(builder, self.wide(TYPES[kinds[k]])) for k in numbers if detail.captured[k]}
             with builder.goto_block(before):
-                living = cgutils.alloca_once_value(builder, self.spread(entry))
-                for k in numbers:
-                    if detail.captured[k]:
-                        kept[k] = cgutils.alloca_once_value(builder, self.spread(results[k]))
+                builder.store(self.spread(entry), living)
+                for k, cell in kept.items():
+                    builder.store(self.spread(results[k]), cell)
             alive = builder.and_(builder.load(living), condition)
             builder.store(alive, living)
         builder.cbranch(self.any(alive) if is_vector(condition) else condition, body, done)
@@ -264,6 +262,7 @@ class Emitter(Vectors):
 _SPECIAL_NODES: dict[str, Callable[..., Any]] = {
     "pick": lambda code, kind, detail, many: many[detail],
     "select": lambda code, kind, detail, *args: code.select(*args),
+    "still going": lambda code, kind, detail, alive, entry: cgutils.true_bit if alive is entry else alive,
     "libm": Emitter._libm,
     "apart": Emitter._apart,
     "neighbours": lambda code, kind, table, index: code.neighbours(code.constants(table), index),

@@ -34,22 +34,16 @@ class Loop:
         self.carried: list[Value] = []
         self._initial: dict[int, Value] = {}
         self._following: dict[int, Value] = {}
-        self._masked: set[int] = set()
 
-    def carry(self, initial: Value, masked: bool = False) -> Value:
-        """A new carried value. If `masked`, the body itself leaves it alone in the lanes that are not alive."""
+    def carry(self, initial: Value) -> Value:
         value = self.graph.add("carried", initial.kind, (), (self.number, len(self.carried)))
         self.carried.append(value)
         self._initial[value.index], self._following[value.index] = initial, value
-        if masked:
-            self._masked.add(value.index)
         return value
 
-    def carries(self, value: Any) -> bool:
-        return type(value) is Value and value.index in self._initial
-
-    def begin(self, carried: Value, initial: Value) -> None:
-        self._initial[carried.index] = initial
+    def still_going(self) -> Value:
+        """For the lanes that entered, `alive`. It is a constant if they all end together."""
+        return self.graph.add("still going", FLAG, (self.alive.index, self.entry.index))
 
     def follow(self, carried: Value, following: Any) -> None:
         self._following[carried.index] = self.graph.convert(following, carried.kind)
@@ -58,7 +52,7 @@ class Loop:
         """The results, by the nodes of the carried values. It ends soon after no living lane is `wanted`."""
         operands = [self.entry, condition, self.graph.convert(wanted, FLAG)]
         operands += [*self._initial.values(), *self._following.values()]
-        detail = LoopDetail(self.number, tuple(value.index not in self._masked for value in self.carried))
+        detail = LoopDetail(self.number, (True,) * len(self.carried))
         node = self.graph.add("loop", MANY, tuple(value.index for value in operands), detail)
         return {
             value.index: self.graph.add("pick", value.kind, (node.index,), k) for k, value in enumerate(self.carried)

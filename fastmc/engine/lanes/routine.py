@@ -131,7 +131,7 @@ class Structure:
             return operands
         if index not in self._before:
             if op == "loop":
-                found = self._frontier(operands, lambda node: detail.number not in self._within[node])
+                found = self._frontier(operands, lambda node: self._within[node] <= self._within[index])
             else:  # the work of its branch waits until a lane takes it, but a load cannot wait past a store
                 half = len(operands) // 2 + 1
                 stops = lambda node: self.nodes[node][0] in _ORDERED or not self._ordered[node]

@@ -1,0 +1,260 @@
+"""The state of an evaluation: which lanes are at this point of the function, and what its variables hold there.
+
+Every lane runs every branch. A `State` is one way through the function, and the states that meet are joined by
+selecting. What Python would raise, or what a lane cannot hold, sets the lane's *doubt*: the interpreter then makes
+that call again.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, NamedTuple, NoReturn
+
+from ...lanes.graph import FLAG, Graph, Value
+from ...lanes.loops import Loop, stopped
+
+_MOST_STEPS, _MOST_NODES = 400_000, 150_000  # so that no function can keep the compiler for long
+
+
+class Declined(Exception):
+    """The evaluator does not model this. The text goes on from "because"."""
+
+    place: str = ""  # the user's file and line
+
+
+class TooLong(Declined):
+    """No other way of evaluating the function is tried."""
+
+
+class HasEffect(Declined):
+    """The function does more than give a result, so one real call cannot stand for all."""
+
+
+class Dead(Exception):
+    """No lane goes on from here."""
+
+
+class Marker:
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+UNBOUND = Marker("an unbound name")
+
+
+class Own:
+    """Base of the values that exist only in the evaluator. Any other value is *known*: the real Python object."""
+
+    __slots__ = ()
+
+
+class Box(Own):
+    """Something mutable that the function made. Each state has its own contents for it."""
+
+    def __init__(self, contents: Any = None) -> None:
+        flow = current()
+        self.initial, self.born, self.path = contents, next(flow.serials), flow.state.path
+        if self.path not in flow.state.past:
+            flow.state = flow.state._replace(past=flow.state.past | {self.path})
+        self.frozen = False  # it is a copy of something that has other names, so changes would not reach those
+
+    @property
+    def contents(self) -> Any:
+        return current().state.slots.get(self, self.initial)
+
+    @contents.setter
+    def contents(self, contents: Any) -> None:
+        self.check_writable()
+        current().state.slots[self] = contents
+
+    def check_writable(self) -> None:
+        if self.frozen:
+            raise Declined("it changes a list or an array that has two names from one turn of a loop to the next")
+
+
+class Frame:
+    """One call of a function. Its variables are the slots `(frame, name)`."""
+
+    def __init__(self) -> None:
+        self.active = True
+        self.stack: list[Any] = []
+
+
+class Path:
+    """A node of the tree of branches. The weights of a node's children add up to its own."""
+
+    def __init__(self, parent: Path | None, condition: Value, weight: Fraction) -> None:
+        self.parent, self.condition, self.weight = parent, condition, weight
+        self.first_node = len(condition.graph.nodes)
+        self.line: tuple[Path, ...] = (*parent.line, self) if parent else (self,)
+
+    def since(self, ancestor: Path) -> Value:
+        """Which of the lanes that reach `ancestor` come here."""
+        mask = self.line[0].condition
+        for path in self.line[len(ancestor.line) :]:
+            mask = mask & path.condition
+        return mask
+
+    def under(self, ancestor: Path) -> bool:
+        return len(self.line) >= len(ancestor.line) and self.line[len(ancestor.line) - 1] is ancestor
+
+
+class State(NamedTuple):
+    path: Path
+    slots: dict[Any, Any]  # variables, and the boxes that have changed since they were made
+    past: frozenset[Path] = frozenset()  # a box exists in this state if it was made on one of these
+
+    def get(self, key: Any) -> Any:
+        return self.slots.get(key, key.initial if isinstance(key, Box) else UNBOUND)
+
+    def has(self, key: Any) -> bool:
+        return not isinstance(key, Box) or key.path in self.past
+
+    def copy(self) -> State:
+        return self._replace(slots=dict(self.slots))
+
+
+@dataclass(eq=False)
+class Scope:
+    """The function's top level, or the inside of a loop. Paths and doubts are relative to the lanes that are alive."""
+
+    parent: Scope | None
+    loop: Loop | None
+    alive: Value
+    doubt: Value
+    statement: Scope | None = None  # for a loop over an array's entries, the scope of the statement that it serves
+    entered: Value | None = None  # which of the outer scope's living lanes are in this turn
+    memory: dict[Any, Value] = field(default_factory=dict)  # the latest contents of each block
+    carried: dict[Any, Value] = field(default_factory=dict)  # of the blocks from outside, the contents at the top
+    dead: list[Path] = field(default_factory=list)
+
+    def outwards(self) -> Iterator[Scope]:
+        scope: Scope | None = self
+        while scope is not None:
+            yield scope
+            scope = scope.parent
+
+
+class Flow:
+    def __init__(self, graph: Graph, active: Value, control_at: Value) -> None:
+        self.graph, self.control_at = graph, control_at
+        self.yes, self.no = graph.convert(True, FLAG), graph.convert(False, FLAG)
+        self.scope = Scope(None, None, active, self.no)
+        self.state = State(self.root(), {})
+        self.parked: dict[Hashable, list[State]] = {}  # the states that wait at each place further on
+        self.frames: list[Frame] = []
+        self.serials = itertools.count()
+        self.literals: dict[int, Any] = {}  # the constants of the code, by id
+        self.memo: dict[Hashable, Any] = {}  # parameters and tables, so that each is made once
+        self.assumed: list[Any] = []  # the arrays that have been read as if they never changed
+        self.consumed: set[Any] = set()  # iterators
+        self.unrolled = 1  # how many copies of the present code the loops around it make
+        self.muted = False  # whether this code is a repeat, whose doubts have been raised already
+        self.within_budget: Callable[[], Value] = lambda: self.yes
+        self.call: Callable[..., Any]  # the evaluator's own, for library code that is given a function
+        self._steps = 0
+
+    def root(self) -> Path:
+        return Path(None, self.yes, Fraction(1))
+
+    @property
+    def taken(self) -> Value:
+        """Which of the scope's living lanes are here."""
+        return self.state.path.since(self.state.path.line[0])
+
+    @property
+    def here(self) -> Value:
+        """Which lanes are here."""
+        return self.scope.alive & self.taken
+
+    def here_since(self, outer: Scope) -> Value:
+        """Which of an outer scope's living lanes are here. It is often a constant where `here` is not."""
+        mask, scope = self.taken, self.scope
+        while scope is not outer:
+            assert scope.parent is not None and scope.entered is not None
+            mask, scope = mask & scope.entered, scope.parent
+        return mask
+
+    @property
+    def statement(self) -> Scope:
+        return self.scope.statement or self.scope
+
+    def step(self) -> None:
+        self._steps += 1
+        if self._steps > _MOST_STEPS or len(self.graph.nodes) > _MOST_NODES:
+            raise TooLong("it is too long once its calls and short loops are written out")
+
+    def doubt(self, condition: Value | bool) -> None:
+        """Leave this call to the interpreter in the lanes that are here and meet the condition."""
+        known = self.graph.known(condition.index) if isinstance(condition, Value) else bool(condition)
+        if known:
+            self.fail()
+        if known is None and not self.muted:
+            self.scope.doubt = self.scope.doubt | self.taken & condition
+
+    def fail(self) -> NoReturn:
+        """Python would raise here."""
+        self.scope.doubt = self.scope.doubt | self.taken
+        self.scope.dead.append(self.state.path)
+        raise Dead
+
+    def wanted(self) -> Value:
+        """The lanes that have a reason to go on with a loop."""
+        unwanted = stopped(self.control_at, self.scope.alive)
+        for scope in self.scope.outwards():
+            unwanted = unwanted | scope.doubt
+        return ~unwanted & self.within_budget()
+
+    def fork(self, condition: Value) -> tuple[State, State]:
+        """The present state for the lanes that meet the condition, and for the others."""
+        path, slots, past = self.state
+        yes, no = (Path(path, side, path.weight / 2) for side in (condition, ~condition))
+        return State(yes, dict(slots), past), State(no, slots, past)
+
+    def park(self, label: Hashable, state: State) -> None:
+        self.parked[label] = [*self.parked.get(label, ()), state]
+
+    @contextmanager
+    def visiting(self, state: State, condition: Value | None = None) -> Iterator[None]:
+        """Work for a moment in another state, or in some of its lanes."""
+        before = self.state
+        self.state = state if condition is None else state._replace(path=Path(state.path, condition, Fraction(0)))
+        try:
+            yield
+        finally:
+            self.state = before
+
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that forgets all that is evaluated from now on."""
+        state, parked, consumed = self.state.copy(), dict(self.parked), set(self.consumed)
+        scope, unrolled, muted = self.scope, self.unrolled, self.muted
+        memory, doubt, dead = dict(scope.memory), scope.doubt, list(scope.dead)
+
+        def restore() -> None:
+            self.state, self.consumed = state.copy(), set(consumed)
+            self.parked = {label: [each.copy() for each in states] for label, states in parked.items()}
+            self.scope, self.unrolled, self.muted = scope, unrolled, muted
+            scope.memory, scope.doubt, scope.dead = dict(memory), doubt, list(dead)
+
+        return restore
+
+
+_current: ContextVar[Flow] = ContextVar("flow")
+current = _current.get
+
+
+@contextmanager
+def evaluating(flow: Flow) -> Iterator[Flow]:
+    token = _current.set(flow)
+    try:
+        yield flow
+    finally:
+        _current.reset(token)
