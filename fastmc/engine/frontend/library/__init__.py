@@ -1,0 +1,1 @@
+"""What Python, NumPy and SciPy functions do to values that vary."""

@@ -1,0 +1,149 @@
+"""Attributes and types."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+import inspect
+from types import FunctionType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..values import arrays, control, memory, numbers
+from ..values.arrays import Array
+from ..values.containers import Closure, Dict, Instance, Iterator, List, Partial, Range
+from ..values.flow import UNBOUND, Declined, Own, current
+from ..values.numbers import Number, Setting
+from . import known, labelled, sequences
+from .registry import models
+
+_REAL_TYPES = {List: list, Dict: dict, Array: np.ndarray, Range: range, Setting: int, Closure: FunctionType}
+
+
+def _of_class(x: Any, cls: type, name: str) -> Any:
+    """An attribute that an object gets from its class."""
+    found = inspect.getattr_static(cls, name, UNBOUND)
+    if isinstance(found, property | functools.cached_property):
+        return current().call(found.fget if isinstance(found, property) else found.func, x)
+    if isinstance(found, FunctionType) or type(found) in (type(list.append), type(list.__len__)):
+        return Partial(found, (x,))
+    if inspect.isdatadescriptor(found):
+        raise Declined(f"it reads the attribute {name} of a {cls.__name__}")
+    return known.setting(getattr(cls, name)) if found is not UNBOUND else current().fail()
+
+
+def _of_array(x: Array, name: str) -> Any:
+    if name in ("shape", "ndim", "size", "dtype"):
+        return getattr(x, name)
+    if name in ("T", "flat", "real"):
+        return current().call({"T": np.transpose, "flat": np.ravel, "real": np.asarray}[name], x)
+    return _of_class(x, np.ndarray, name)
+
+
+def _of_number(x: Number, name: str) -> Any:
+    x = numbers.narrowed(x, lambda cls: hasattr(cls, name))
+    if name in ("real", "shape", "ndim", "size"):
+        return {"real": x, "shape": (), "ndim": 0, "size": 1}[name]
+    if (method := getattr(np.ndarray, name, None) or getattr(float, name, None)) is None:
+        raise Declined(f"it reads the attribute {name} of a number")
+    return Partial(method, (x,))
+
+
+def _attribute(x: Any, name: str) -> Any:
+    if isinstance(x, Instance):
+        if name in x.contents:
+            return control.bound(x.contents[name])
+        return x.cls if name == "__class__" else _of_class(x, x.cls, name)
+    if isinstance(x, Number | Array):
+        return _of_number(x, name) if isinstance(x, Number) else _of_array(x, name)
+    if (
+        isinstance(x, Range)
+        and name in ("start", "stop", "step")
+        or name in getattr(x, "_fields", ())
+        and isinstance(x, tuple)
+    ):
+        return getattr(x, name)
+    if type(x) is np.ndarray and name in ("shape", "size", "ndim"):
+        return tuple(map(memory.length, x.shape)) if name == "shape" else memory.length(getattr(x, name))
+    if isinstance(x, Own | tuple) and type(x) is not Partial:
+        return _of_class(x, _REAL_TYPES.get(type(x), type(x)), name)
+    for cls in (list, dict, np.ufunc, *[np.ndarray] * (type(x) is np.ndarray)):
+        if isinstance(x, cls) and type(inspect.getattr_static(cls, name, None)) is type(list.append):
+            return Partial(getattr(cls, name), (x,))
+    return labelled.accessor(x, name) or known.call(getattr, (x, name), {})
+
+
+@models(getattr, always=True)
+def _getattr(x: Any, name: str, *default: Any) -> Any:
+    return default[0] if default and not _hasattr(x, name) else _attribute(x, name)
+
+
+@models(hasattr, always=True)
+def _hasattr(x: Any, name: str) -> Any:
+    if isinstance(x, Instance):
+        return name in x.contents or hasattr(x.cls, name)
+    if isinstance(x, Number):
+        return numbers.number(numbers.flag_for(x.types, lambda cls: hasattr(cls, name)), bool)
+    if isinstance(x, Iterator):
+        return name in ("__iter__", "__next__")
+    return hasattr(_type(x) if isinstance(x, Own) else x, name)
+
+
+@models(object.__setattr__, always=True, takes_choices=True)
+def _set_directly(x: Any, name: str, value: Any) -> None:
+    sequences.own(x, Instance).contents = {**x.contents, name: value.settle() if isinstance(value, Array) else value}
+
+
+@models(setattr, always=True, takes_choices=True)
+def _setattr(target: Any, name: str, value: Any) -> None:
+    def write(x: Any) -> None:
+        found = inspect.getattr_static(sequences.own(x, Instance).cls, name, None)
+        if isinstance(found, property):
+            current().call(found.fset, x, value)
+        else:
+            custom = isinstance(x.cls.__setattr__, FunctionType)
+            current().call(x.cls.__setattr__ if custom else object.__setattr__, x, name, value)
+
+    control.distribute(write, target)
+
+
+@models(type, always=True)
+def _type(x: Any) -> Any:
+    if isinstance(x, Number):
+        return control.choose([(guard, lambda cls=cls: cls) for cls, guard in x.types.items()])  # type: ignore[misc]
+    if isinstance(x, Own) and not isinstance(x, Instance) and type(x) not in _REAL_TYPES or labelled.is_series(x):
+        raise Declined("it asks for the type of an iterator, a method or a Series")
+    return x.cls if isinstance(x, Instance) else _REAL_TYPES.get(type(x), type(x))
+
+
+@models(isinstance, always=True)
+def _isinstance(x: Any, classes: Any) -> Any:
+    if isinstance(x, Number):
+        return numbers.number(numbers.flag_for(x.types, lambda cls: issubclass(cls, classes)), bool)
+    return issubclass(_type(x), classes) if isinstance(x, Own | Setting) else isinstance(x, classes)
+
+
+models(np.isscalar)(numbers.is_scalar)
+models(callable)(
+    lambda x: isinstance(x, Closure | Partial) or isinstance(x, Instance) and callable(x.cls.__dict__.get("__call__"))
+)
+models(SimpleNamespace, always=True)(lambda **attributes: Instance(SimpleNamespace, attributes))
+models(functools.partial, always=True)(lambda function, /, *args, **options: Partial(function, args, options))
+
+
+@models(dataclasses.replace)
+def _replace(x: Any, /, **changes: Any) -> Any:
+    cls = _type(x)
+    kept = {field.name: _attribute(x, field.name) for field in dataclasses.fields(cls) if field.init}
+    return current().call(cls, **{**kept, **changes})
+
+
+@models(copy.copy)
+def _copy(x: Any) -> Any:
+    if isinstance(x, Instance):
+        return Instance(x.cls, x.contents)
+    return (
+        arrays.copied(x) if isinstance(x, Array) else current().call(_type(x), x) if isinstance(x, List | Dict) else x
+    )
