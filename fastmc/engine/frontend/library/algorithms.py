@@ -1,0 +1,193 @@
+"""Sorting, heaps and the methods of lists, in plain Python for the evaluator."""
+
+import bisect
+import heapq
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..values import memory
+from ..values.flow import current
+from .reductions import bisection
+from .registry import in_python, models
+from .sequences import drop_last
+
+
+@in_python()
+def _network(n: int) -> Iterator[tuple[int, int]]:
+    """The pairs of Batcher's odd-even merge sort. They are the same in all lanes, so each is one vector load."""
+    run = 1
+    while run < n:
+        gap = run
+        while gap > 0:
+            for start in range(gap & (run - 1), n - gap, 2 * gap):
+                for i in range(start, start + gap):
+                    if i ^ (i + gap) < 2 * run and i + gap < n:
+                        yield i, i + gap
+            gap >>= 1
+        run *= 2
+
+
+@models()
+def _pairs(n: Any) -> Any:
+    """Those of a short array are known, as lists so that a loop over them is written out."""
+    return tuple(map(list, _network(n))) if memory.is_short(n) else current().call(_network, n)
+
+
+@in_python(np.ndarray.sort, always=True)
+def _sort_in_place(a: np.ndarray, axis: int = -1, kind: Any = None) -> None:
+    if a.ndim > 1:
+        for row in np.moveaxis(a, axis, -1):
+            row.sort()
+        return
+    for i, j in _pairs(len(a)):
+        x, y = a[i], a[j]
+        a[i], a[j] = np.fmin(x, y), np.maximum(x, y)  # NaN goes last
+
+
+@in_python(np.sort)
+def _sort(a: Any, axis: int = -1, kind: Any = None) -> np.ndarray:
+    result = np.array(a)
+    result.sort(axis)
+    return result
+
+
+@in_python(np.argsort, np.ndarray.argsort)
+def _argsort(a: Any, kind: Any = None) -> np.ndarray:
+    keys = np.array(a)
+    (n,) = keys.shape
+    order = np.arange(n)
+    if np.any(keys != keys):
+        raise NotImplementedError
+    for i, j in _pairs(n):
+        if (keys[i] > keys[j]) | (keys[i] == keys[j]) & (order[i] > order[j]):
+            keys[i], keys[j], order[i], order[j] = keys[j], keys[i], order[j], order[i]
+    return order
+
+
+@in_python(np.quantile)
+def _quantile(a: Any, q: Any, axis: Any = None) -> Any:
+    ranked = np.sort(np.ravel(a) if axis is None else np.moveaxis(a, axis, -1)) * 1.0
+    if np.any((np.asarray(q) < 0) | (np.asarray(q) > 1)) or np.ndim(q) and ranked.ndim > 1:
+        raise ValueError
+    place = np.asarray(q, float) * (ranked.shape[-1] - 1)
+    below = np.floor(place).astype(np.int64)
+    low, high = ranked[..., below], ranked[..., np.minimum(below + 1, ranked.shape[-1] - 1)]
+    return np.where(
+        np.isnan(ranked[..., -1]), np.nan, np.where(place == below, low, low + (high - low) * (place - below))
+    )
+
+
+in_python(np.percentile)(lambda a, q, axis=None: np.quantile(a, np.divide(q, 100), axis))
+in_python(np.median)(lambda a, axis=None: np.quantile(a, 0.5, axis))
+
+
+@in_python(np.unique)
+def _unique(a: Any) -> np.ndarray:
+    ranked = np.sort(np.ravel(a))
+    if np.any(ranked != ranked):
+        raise NotImplementedError
+    first = np.ones(len(ranked), bool)
+    first[1:] = ranked[1:] != ranked[:-1]
+    return ranked[first]
+
+
+@in_python(sorted)
+def _sorted(items: Any, key: Callable[[Any], Any] | None = None, reverse: bool = False) -> list[Any]:
+    items = list(items)
+    keys = np.array(items if key is None else [key(item) for item in items], float)
+    return [items[k] for k in np.argsort(-keys if reverse else keys)]
+
+
+@in_python(list.sort, always=True)
+def _sort_list(items: list[Any], key: Any = None, reverse: bool = False) -> None:
+    items[:] = sorted(items, key=key, reverse=reverse)
+
+
+@in_python(list.reverse, always=True)
+def _reverse(items: list[Any]) -> None:
+    items[:] = items[::-1]
+
+
+@in_python(list.pop, always=True)
+def _pop(items: list[Any], index: int = -1) -> Any:
+    taken = items[index]
+    if index != -1:
+        for k in range(index + len(items) * (index < 0), len(items) - 1):
+            items[k] = items[k + 1]
+    drop_last(items)
+    return taken
+
+
+@in_python(list.insert, always=True)
+def _insert(items: list[Any], index: int, item: Any) -> None:
+    place = min(max(index + len(items) * (index < 0), 0), len(items))
+    items.append(item)
+    for k in range(len(items) - 1, place, -1):
+        items[k] = items[k - 1]
+    items[place] = item
+
+
+@in_python(list.index, tuple.index)
+def _index(items: Any, wanted: Any) -> int:
+    for k, item in enumerate(items):
+        if item == wanted:
+            return k
+    raise ValueError
+
+
+@in_python(list.remove, always=True)
+def _remove(items: list[Any], wanted: Any) -> None:
+    items.pop(items.index(wanted))
+
+
+in_python(list.count, tuple.count)(lambda items, wanted: sum(bool(item == wanted) for item in items))
+in_python(bisect.bisect_right)(lambda items, x: bisection(items, x, True))
+in_python(bisect.bisect_left)(lambda items, x: bisection(items, x, False))
+in_python(bisect.insort_right, always=True)(lambda items, x: items.insert(bisect.bisect_right(items, x), x))
+
+
+@in_python()
+def _sift_towards_root(heap: list[Any], top: int, place: int, item: Any) -> None:
+    while place > top and item < heap[(place - 1) >> 1]:
+        heap[place] = heap[(place - 1) >> 1]
+        place = (place - 1) >> 1
+    heap[place] = item
+
+
+@in_python()
+def _sift_from(heap: list[Any], top: int, item: Any) -> None:
+    """Down to a leaf and then back up, which lays the heap out as `heapq` does."""
+    place = top
+    while (child := 2 * place + 1) < len(heap):
+        if child + 1 < len(heap) and not heap[child] < heap[child + 1]:
+            child += 1
+        heap[place] = heap[child]
+        place = child
+    _sift_towards_root(heap, top, place, item)
+
+
+@in_python(heapq.heappush, always=True)
+def _heappush(heap: list[Any], item: Any) -> None:
+    heap.append(item)
+    _sift_towards_root(heap, 0, len(heap) - 1, item)
+
+
+@in_python(heapq.heapreplace, always=True)
+def _heapreplace(heap: list[Any], item: Any) -> Any:
+    least = heap[0]
+    _sift_from(heap, 0, item)
+    return least
+
+
+@in_python(heapq.heappop, always=True)
+def _heappop(heap: list[Any]) -> Any:
+    last = heap.pop()
+    return heapq.heapreplace(heap, last) if heap else last
+
+
+@in_python(heapq.heapify, always=True)
+def _heapify(heap: list[Any]) -> None:
+    for top in range(len(heap) // 2 - 1, -1, -1):
+        _sift_from(heap, top, heap[top])
