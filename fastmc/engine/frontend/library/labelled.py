@@ -1,0 +1,156 @@
+"""pandas objects beside values that vary. A Series keeps its labels, and its sums pass over NaN, as in pandas."""
+
+import operator
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..values import numbers
+from ..values.containers import Instance
+from ..values.flow import Declined, current
+from . import elementwise, known, sequences
+from .registry import models
+
+
+def _is_pandas(x: Any, name: str) -> bool:
+    return "pandas" in sys.modules and type(x) is getattr(sys.modules["pandas"], name)
+
+
+def is_series(x: Any) -> bool:
+    return isinstance(x, Instance) and x.cls is Series
+
+
+def _numbers_of(x: Any) -> np.ndarray:
+    values = x.to_numpy()
+    if values.dtype.type not in numbers.KINDS:
+        raise Declined(f"it uses a {type(x).__name__} of {values.dtype}")
+    return values
+
+
+@models(elementwise.as_labelled, always=True)
+def wrapped(x: Any) -> Any:
+    """A Series or a DataFrame as the evaluator's own form of it, and anything else as it is."""
+    if _is_pandas(x, "Series"):
+        return Instance(Series, {"values": _numbers_of(x), "index": x.index})
+    return Instance(Frame, {"frame": x}) if _is_pandas(x, "DataFrame") else x
+
+
+def accessor(x: Any, name: str) -> Any:
+    """Those attributes of a known Series or DataFrame that may be given something that varies, or else None."""
+    if name in ("iloc", "iat", "loc", "at") and (_is_pandas(x, "Series") or _is_pandas(x, "DataFrame")):
+        return Instance(Accessor, {"owner": x, "name": name})
+    return current().call(getattr, wrapped(x), name) if name == "dot" and wrapped(x) is not x else None
+
+
+@models()
+def _place_of(index: Any, label: Any) -> Any:
+    if not index.is_unique or not numbers.is_scalar(label):
+        raise Declined("it looks up repeated labels, or several at once")
+    place, found = sequences.place_of(tuple(index.tolist()), label)
+    current().doubt(~found)
+    return place
+
+
+@models()
+def _values_under(index: Any, x: Any) -> Any:
+    x = wrapped(x)
+    if is_series(x) and not x.contents["index"].equals(index):
+        raise Declined("it combines Series whose labels differ")
+    return x.contents["values"] if is_series(x) else x
+
+
+class Accessor:
+    owner: Any
+    name: str
+
+    def __getitem__(self, key: Any) -> Any:
+        owner, by_place = self.owner, self.name in ("iloc", "iat")
+        if known.is_known(key):
+            return _real_item(owner, self.name, key)
+        if owner.ndim == 1:
+            return owner.to_numpy()[operator.index(key)] if by_place else owner[key]
+        row, column = key
+        if known.is_known(column):
+            return owner.iloc[:, column].iloc[row] if by_place else owner[column][row]
+        if not by_place:
+            row, column = _place_of(owner.index, row), _place_of(owner.columns, column)
+        return owner.to_numpy()[operator.index(row), operator.index(column)]
+
+
+def _real_item(owner: Any, name: str, key: Any) -> Any:
+    return getattr(owner, name)[key]
+
+
+class Frame:
+    frame: Any
+
+    def __matmul__(self, other: Any) -> "Series":
+        return Series(self.frame.to_numpy() @ _values_under(self.frame.columns, other), self.frame.index)
+
+    dot = __matmul__
+
+
+class Series:
+    """The evaluator reads this class as it does a user's."""
+
+    def __init__(self, values: np.ndarray, index: Any) -> None:
+        (_,) = values.shape
+        self.values, self.index = values, index
+
+    def apply_ufunc(self, ufunc: np.ufunc, *args: Any) -> "Series":
+        return Series(ufunc(*[_values_under(self.index, x) for x in args]), self.index)
+
+    def __getitem__(self, label: Any) -> Any:
+        return self.values[_place_of(self.index, label)]
+
+    def __matmul__(self, other: Any) -> Any:
+        (_,) = np.shape(other := _values_under(self.index, other))
+        return self.values @ other
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Any:
+        return (x.item() for x in self.values)
+
+    def __bool__(self) -> bool:
+        raise ValueError
+
+    def to_numpy(self) -> np.ndarray:
+        return self.values
+
+    dot = __rmatmul__ = __matmul__
+    __array__ = to_numpy
+    iloc = iat = property(to_numpy)
+
+    def sum(self) -> Any:
+        return np.nansum(self.values) if self.values.dtype.kind == "f" else np.sum(self.values)
+
+    def mean(self) -> Any:
+        return np.nanmean(self.values * 1.0)
+
+    def var(self, ddof: int = 1) -> Any:
+        count = np.sum(self.values == self.values) - ddof
+        return np.nansum((self.values - self.mean()) ** 2) / count if count > 0 else np.float64(np.nan)
+
+    def std(self, ddof: int = 1) -> Any:
+        return np.sqrt(self.var(ddof))
+
+    def max(self) -> Any:
+        return np.nanmax(self.values)
+
+    def min(self) -> Any:
+        return np.nanmin(self.values)
+
+    def abs(self) -> "Series":
+        return self.apply_ufunc(np.abs, self)
+
+
+def _operator(ufunc: np.ufunc, swapped: bool) -> Any:
+    return lambda self, *other: self.apply_ufunc(ufunc, *((*other, self) if swapped else (self, *other)))
+
+
+for _op, _ufunc in elementwise.UFUNCS.items():
+    for _prefix in ("", "r"):
+        setattr(Series, f"__{_prefix}{_op.__name__.rstrip('_')}__", _operator(_ufunc, _prefix == "r"))
