@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+INVERTED_MEAN = 10.0  # below this mean, one Poisson or binomial draw is made by inversion
+
 
 def gamma(z: Any, u: Any, shape: float) -> tuple[Any, Any]:
     """Marsaglia and Tsang, for a shape of at least 1."""

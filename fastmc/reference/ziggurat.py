@@ -62,6 +62,13 @@ class Ziggurat:
             x[missed] = self._settle(word[missed], layer[missed], x[missed])
         return x
 
+    def one(self, word: int) -> float:
+        """For a single word, mostly without the cost of an array."""
+        layer = word & LAYERS - 1
+        across = (word >> 12 | 1) * 2.0**-51 - 1 if self.signed else ((word >> 12) + 0.5) * 2.0**-52
+        x = across * self.edges.item(layer)
+        return x if abs(x) < self.edges.item(layer + 1) else self(np.array([word], U)).item()
+
     def _settle(self, word: np.ndarray, layer: np.ndarray, x: np.ndarray) -> np.ndarray:
         u, beyond = uniform(hashed(word, 1)), -np.log(uniform(hashed(word, 2)))
         in_tail, low, high = layer == 0, self.heights[layer], self.heights[layer + 1]
