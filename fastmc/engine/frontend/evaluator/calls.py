@@ -1,0 +1,107 @@
+"""Deciding how to evaluate a call: by the function's own bytecode, by a model from the library, or for real."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from types import FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from .. import rebind
+from ..library import catalogue, elementwise, known, registry
+from ..values import control, numbers
+from ..values.containers import Choice, Closure, Instance, Partial
+from ..values.flow import Declined, HasEffect, Own, current
+from . import frames
+
+# What a model may raise when it is given arguments that it was not written for.
+_UNMODELLED = (TypeError, ValueError, AttributeError, LookupError, AssertionError, NotImplementedError)
+_CACHED = type(functools.cache(len))
+
+
+def _closure(function: FunctionType) -> Closure:
+    defaults, cells = function.__defaults__ or (), function.__closure__ or ()
+    return Closure(function.__code__, function.__globals__, defaults, function.__kwdefaults__, cells)
+
+
+def _unwrapped(function: Any) -> Partial | None:
+    """What a wrapper, a bound method or a callable object stands for."""
+    if isinstance(function, Partial):
+        return function
+    if isinstance(function, MethodType):
+        return Partial(function.__func__, (function.__self__,))
+    if isinstance(function, functools.partial):
+        options = {name: known.setting(x) for name, x in function.keywords.items()}
+        return Partial(function.func, known.setting(function.args), options)
+    if isinstance(function, rebind.Dispatcher | _CACHED):  # type: ignore[arg-type]
+        return Partial(getattr(function, "py_func", None) or function.__wrapped__, ())
+    cls = function.cls if isinstance(function, Instance) else type(function)
+    if not isinstance(function, type) and isinstance(method := getattr(cls, "__call__", None), FunctionType):  # noqa: B004
+        return Partial(method, (function,))
+    return None
+
+
+def _construct(cls: type, args: Sequence[Any], options: dict[str, Any]) -> Any:
+    if issubclass(cls, tuple) and hasattr(cls, "_fields"):
+        return cls(*args, **options)
+    if cls.__new__ is not object.__new__ or hasattr(cls, "__getattr__"):
+        raise Declined(f"it makes a {cls.__name__}")
+    made = Instance(cls, {})
+    if cls.__init__ is not object.__init__ or args or options:  # type: ignore[misc]
+        call(cls.__init__, made, *args, **options)  # type: ignore[misc]
+    return made
+
+
+def _users(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
+    """A user's function or class. If it is declined, it can still be called for real on known arguments."""
+    flow = current()
+    restore = flow.checkpoint() if flow.frames and all(map(known.is_plain, (*args, *options.values()))) else None
+    try:
+        if isinstance(function, type):
+            return _construct(function, args, options)
+        return frames.run(_closure(function), args, options)
+    except Declined as declined:
+        if restore is None or isinstance(declined, HasEffect):
+            raise
+        restore()
+        if (result := known.call(function, args, options)) is known.UNKNOWN:
+            raise
+        return result
+
+
+def _library(function: Any, model: registry.Model | None, args: Sequence[Any], options: dict[str, Any]) -> Any:
+    if not (model and model.always) and (result := known.call(function, args, options)) is not known.UNKNOWN:
+        return result
+    if model is not None:
+        return frames.run(_closure(model.code), args, options) if model.in_python else model.code(*args, **options)
+    if isinstance(function, np.ufunc):
+        return elementwise.apply_ufunc(function, *args, **options)
+    if rebind.own_function(function):  # one of fastmc's
+        return frames.run(_closure(function), args, options)
+    if isinstance(function, type) and not rebind.from_library(function):
+        return _construct(function, args, options)
+    raise Declined(f"it calls {known.name_of(function)}, which has no vector form")
+
+
+def call(function: Any, /, *args: Any, **options: Any) -> Any:
+    if isinstance(function, Closure):
+        return frames.run(function, args, options)
+    if isinstance(function, Choice):
+        return control.distribute(lambda option: call(option, *args, **options), function)
+    model = registry.MODELS.get(id(function)) or catalogue.load_for(function)
+    if model is None:
+        if (inner := _unwrapped(function)) is not None:
+            return call(inner.function, *inner.args, *args, **{**(inner.keywords or {}), **options})
+        if isinstance(function, Own) or numbers.is_scalar(function):
+            current().fail()
+        if rebind.users_function(function) or isinstance(function, type) and rebind.is_users(function):
+            return _users(function, args, options)
+    if not (model and model.takes_choices) and any(isinstance(x, Choice) for x in (*args, *options.values())):
+        again = lambda *xs: call(function, *xs[: len(args)], **dict(zip(options, xs[len(args) :], strict=True)))
+        return control.distribute(again, *args, *options.values())
+    try:
+        return _library(function, model, args, options)
+    except _UNMODELLED as error:
+        raise Declined(f"it calls {known.name_of(function)} in a way that has no vector form") from error
