@@ -19,9 +19,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from ..lanes import jit
-from ..lanes.vectors import F64, I64
-from .per_path import PerPath
+from ...lanes import jit
+from ...lanes.vectors import F64, I64
+from ..arguments import ReadOnlyList
+from ..per_path import PerPath
+from .meaning import list_type
 
 Spec = tuple[str, Any, Any]  # how it is passed, its Numba type, detail
 
@@ -33,7 +35,11 @@ def _tuple_class(fields: tuple[str, ...]) -> Any:
 
 def record(mapping: dict[Any, Any]) -> np.ndarray | None:
     """A dict from names to numbers or arrays as one structured entry, which Numba can index by name."""
-    entries = {key: np.asarray(value) for key, value in mapping.items() if not isinstance(value, tuple | dict)}
+    entries = {
+        key: np.asarray(value)
+        for key, value in mapping.items()
+        if not isinstance(value, tuple | dict | list) and not hasattr(value, "iloc")
+    }
     if not entries or not all(isinstance(key, str) and value.dtype.kind in "biuf" for key, value in entries.items()):
         return None
     return np.array([tuple(entries.values())], [(key, value.dtype, value.shape) for key, value in entries.items()])
@@ -42,8 +48,9 @@ def record(mapping: dict[Any, Any]) -> np.ndarray | None:
 class Context:
     """The words that describe some arguments, and the objects that those words point into."""
 
-    def __init__(self, control_address: int, freeze: Callable[[Any], Any]) -> None:
-        self.words, self._freeze = [control_address], freeze
+    def __init__(self, freeze: Callable[[Any], Any]) -> None:
+        self.words: list[int] = []  # after the first
+        self._freeze = freeze
         self.keep: list[Any] = []
         self.constants: list[Any] = []
 
@@ -56,7 +63,11 @@ class Context:
             element = numba.from_dtype(rows.dtype)
             self._point_to(rows, *rows.shape[1:], value.offset, rows[0].nbytes)
             return "row", types.Array(element, rows.ndim - 1, "C", readonly=True) if rows.ndim > 1 else element, None
-        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        if isinstance(value, ReadOnlyList):
+            array = np.array(value)
+            self._point_to(array, *array.shape)
+            return "array", list_type(array), None
+        if type(value) is np.ndarray and value.dtype.kind in "biuf":
             value = np.ascontiguousarray(value)
             self._point_to(value, *value.shape)
             return "array", types.Array(numba.from_dtype(value.dtype), value.ndim, "C", readonly=True), None
@@ -65,7 +76,8 @@ class Context:
             return "record", numba.from_dtype(entry.dtype), None
         if dataclasses.is_dataclass(value) or isinstance(value, SimpleNamespace):
             fields = vars(value) if hasattr(value, "__dict__") else dataclasses.asdict(value)  # type: ignore[arg-type]
-            value = _tuple_class(tuple(fields))(*fields.values())
+            public = {name: field for name, field in fields.items() if not name.startswith("_")}
+            value = _tuple_class(tuple(public))(*public.values())
         if isinstance(value, tuple):
             return "tuple", type(value), tuple(map(self.describe, value))
         self.constants.append(self._freeze(value))

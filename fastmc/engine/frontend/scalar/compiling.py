@@ -1,4 +1,4 @@
-"""Compiling a function that cannot be traced into scalar code, which a lane program calls for each lane.
+"""Compiling a function that the evaluator declines into scalar code, which a lane program calls for each lane.
 
 Numba freezes globals, so compiled code is kept under a fingerprint of the function and all that it refers to.
 """
@@ -8,7 +8,7 @@ import hashlib
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from dataclasses import dataclass
 from types import MethodType, ModuleType
 from typing import Any
 
@@ -19,14 +19,18 @@ from numba import types
 from numba.core.errors import NumbaWarning
 from numba.np.numpy_support import as_dtype
 
-from ..errors import NotCompilableError
-from ..lanes import jit
-from ..recent import Recent
-from . import loops, packing, rebind
+from ...errors import NotCompilableError
+from ...lanes import jit
+from ...lanes.graph import REAL, WORD, call
+from ...recent import Recent
+from .. import rebind
+from ..calling import Call, Layout, Result
+from ..interpreted import Interpreted
+from . import generator, meaning, packing
 from .packing import store
 
 _SPECIAL = {"erf": math.erf, "erfc": math.erfc, "gammaln": math.lgamma, "gamma": math.gamma}
-_REPLACED = {**loops.REPLACED, **{id(getattr(scipy.special, name)): function for name, function in _SPECIAL.items()}}
+_REPLACED = {id(getattr(scipy.special, name)): function for name, function in _SPECIAL.items()}
 _compiled = Recent(256)
 
 
@@ -35,7 +39,8 @@ def _jitted(function: Any) -> Any:
         "forceinline": len(function.__code__.co_code) < 1000,
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
-        "pipeline_class": loops.Pipeline,
+        "pipeline_class": meaning.Pipeline,
+        "debug": False,
     }
     return numba.njit(boundscheck=True, **options, **jit.OPTIONS)(function)
 
@@ -46,16 +51,28 @@ def _with_leading(function: Any, leading: tuple[Any, ...]) -> Any:
     return function
 
 
+def _ours(value: Any) -> Any:
+    """A function of fastmc's that must be copied. Those of `logpdf` have forms of their own for Numba."""
+    function = rebind.own_function(value)
+    return None if function is None or function.__module__ == "fastmc.logpdf" else function
+
+
 class Freezer:
     """Gives the form that Numba can compile of anything that a function refers to, and notes it in `key`."""
 
     def __init__(self) -> None:
         self.key: list[Any] = []
         self._done: dict[Any, Any] = {}
+        self._open: list[Any] = []  # the functions that are being copied
+        self.recursive = False
 
     def __call__(self, value: Any, attributes: rebind.Attributes | None = None) -> Any:
+        if isinstance(value, np.ma.MaskedArray | np.matrix) or hasattr(value, "iloc") and not attributes:
+            raise NotCompilableError(f"Numba has no form of a {type(value).__name__}")
         if isinstance(value, np.ndarray):
-            self.key.append((value.dtype, value.shape, hashlib.sha1(value.tobytes(), usedforsecurity=False).digest()))
+            self.key.append(
+                (type(value), value.dtype, value.shape, hashlib.sha1(value.tobytes(), usedforsecurity=False).digest())
+            )
             return value.copy()
         if isinstance(value, rebind.DATA):
             self.key.append(repr(value))
@@ -63,13 +80,14 @@ class Freezer:
         if isinstance(value, dict) and (entry := packing.record(value)) is not None:
             return self(entry)[0]
         if isinstance(value, list) and value and all(isinstance(entry, int | float | np.number) for entry in value):
-            return self(np.array(value))
+            return self(np.array(value).view(meaning.FromList))
         if isinstance(value, tuple | list):
             self.key.append((type(value), len(value)))
             return getattr(value, "_make", tuple)(map(self, value))
-        if (function := rebind.own_function(value)) is not None and not hasattr(function, "takes_lanes"):
-            self.key.append((function.__code__, function.__code__.co_filename))
-            return rebind.rebuild(function, self, self._done, _jitted)
+        if (function := rebind.users_function(value) or _ours(value)) is not None:
+            return self._function(function)
+        if isinstance(value, ModuleType) and not attributes and rebind.is_users(value):  # it is passed on or renamed
+            attributes = {name: {} for name, x in vars(value).items() if isinstance(x, rebind.DATA) and name[0] != "_"}
         method = value if isinstance(value, MethodType) else None if attributes else rebind.own_call(value)
         if method is not None and rebind.own_function(method.__func__):
             return self._method(method)
@@ -83,8 +101,18 @@ class Freezer:
         self.key.append(_Identity(value))
         return _REPLACED.get(id(value), value)
 
+    def _function(self, function: Any) -> Any:
+        self.key.append((function.__code__, function.__code__.co_filename))
+        if function in self._open:
+            self._done[function].py_func.calls_itself = self.recursive = True
+        self._open.append(function)
+        copy = rebind.rebuild(function, self, self._done, _jitted)
+        self._open.pop()
+        return copy
+
     def _method(self, method: MethodType) -> Any:
-        if hasattr(method, "takes_lanes") and (plain := method.__self__._as_function(method.__name__)):  # type: ignore[attr-defined]
+        as_function = getattr(method.__self__, "_as_function", None)  # of fastmc's distributions
+        if as_function and method.__name__ in ("pdf", "logpdf") and (plain := as_function(method.__name__)):
             return self(plain)
         owner = rebind.stand_in(method.__self__, rebind.self_attributes(method), self)
         return _with_leading(self(method.__func__), (owner,))
@@ -120,13 +148,7 @@ class _Identity:
 
 _HINTS = {
     r"yield in a closure": "Numba takes no generator expression; use a loop, or a list in square brackets",
-    r"attribute '(log)?p[dm]f'": (
-        "SciPy's densities do not compile; use mc.logpdf, or the pdf of one of fastmc's distributions"
-    ),
-    r"attribute '[A-Z]\w*' of type object": (
-        "make objects outside the function; for parameters that vary, use mc.logpdf"
-    ),
-    r"base\.py": "of a distribution's methods only pdf and logpdf compile; math.erf gives the normal cdf",
+    "take this list for an array": "Numba would take this list for an array",
     r"Resolution failure": (
         "Numba has no form of this call for these types. Globals and args are read-only; prefer arrays to dicts"
     ),
@@ -138,14 +160,7 @@ def _reason(error: Exception) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in")]
     cause = lines[0].replace("Module(<module 'stand-in'>)", "object") if lines else type(error).__name__
-    cause = next(
-        (
-            hint
-            for sign, hint in _HINTS.items()
-            if re.search(sign, text.replace("Module(<module 'stand-in'>)", "object"))
-        ),
-        cause,
-    )
+    cause = next((hint for sign, hint in _HINTS.items() if sign in text), cause)
     places = [
         place
         for place in re.finditer(r'File "(.+)", line (\d+):', text)
@@ -157,66 +172,83 @@ def _reason(error: Exception) -> str:
     return f"{places[0][1]}, line {places[0][2]}{f' (`{source[1]}`)' if source else ''}: {cause[:200]}"
 
 
-def _compile(function: Any, spec: packing.Spec, constants: list[Any], size: int, finish: Any) -> Any:
-    unpack = packing.unpacker(spec, constants)
+def _compile(function: Any, spec: packing.Spec, constants: list[Any], size: int, draws: bool, recursive: bool) -> Any:
+    """Its outputs are the result, whether that is in doubt, and the stream's state."""
+    unpack, finish = packing.unpacker(spec, constants), generator.hand_back if draws else _hand_back_nothing
 
     def entry(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
         args = unpack(inputs, stride, context)
         written = -1
+        if recursive:
+            meaning.mark_stack()
         try:
             if not jit.stopped(context[0]):
                 written = store(function(*args), outputs, stride, 0, size)
-        except Exception:  # the failure is replayed in Python, which raises it again
+        except Exception:  # the interpreter makes the call again
             pass
-        if written != size:
-            for k in range(size):
-                outputs[k * stride] = np.nan
-        finish(args, outputs, stride, size)
+        outputs[size * stride] = written != size
+        finish(args, outputs, stride, size + 1)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaWarning)
-        return numba.cfunc(jit.SCALAR_CODE, **jit.OPTIONS)(entry)
+        return numba.cfunc(jit.SCALAR_CODE, debug=False, **jit.OPTIONS)(entry)
 
 
 @jit.inline
-def no_finish(args: Any, outputs: Any, stride: int, size: int) -> None:
-    """For a function that leaves nothing to hand back but its result."""
+def _hand_back_nothing(args: Any, outputs: Any, stride: int, size: int) -> None:
+    pass
 
 
-def compiled(
-    function: Any,
-    leading: Sequence[packing.Spec],
-    args: Sequence[Any],
-    size: int,
-    control_address: int,
-    finish: Any = no_finish,
-) -> tuple[Any, packing.Context]:
-    """Scalar code for `function(*leading, *args)`, which gives `size` numbers, and the context of this run."""
-    freeze = Freezer()
-    context = packing.Context(control_address, freeze)
-    spec = ("tuple", tuple, (*leading, *map(context.describe, args)))
-    frozen = freeze(function)
+@dataclass(frozen=True, eq=False)
+class Scalar:
+    identity: Any  # Numba's C function
+    context: packing.Context
+    size: int
+    effort, unbounded = 0, True
+
+    def __call__(self, given: Call) -> Result:
+        graph, kinds = given.active.graph, REAL * (self.size + 1) + WORD * 4 * bool(given.stream)
+        graph.keep.append(self)
+        words = [graph.control.address, *self.context.words]
+        results = call(self.identity.address, words, given.active, given.operands, kinds)
+        return Result(results[self.size] != 0.0, results[: self.size], results[self.size + 1 :])
+
+
+def _specs(function: Interpreted, layout: Layout, context: packing.Context) -> tuple[packing.Spec, ...]:
+    states = [packing.state_spec(shape, function.integer) for shape in layout.shapes]
+    return *[generator.SPEC] * layout.draws, *states, *map(context.describe, function.args.values)
+
+
+def compile_scalar(function: Interpreted, layout: Layout) -> Scalar:
+    """Raises `NotCompilableError` with Numba's reason."""
+    if numba.config.BOUNDSCHECK is not None and not numba.config.BOUNDSCHECK:
+        raise NotCompilableError("NUMBA_BOUNDSCHECK=0 would let an index out of range pass")
+    freeze, size = Freezer(), math.prod(function.shape)
+    context = packing.Context(freeze)
+    try:
+        spec = "tuple", tuple, _specs(function, layout, context)
+        frozen = freeze(function.function)
+    except Exception as error:
+        raise NotCompilableError(_reason(error)) from None
     key = (spec, size, *freeze.key)
     if (code := _compiled.get(key)) is None:
         try:
-            code = _compile(frozen, spec, context.constants, size, finish)
+            code = _compile(frozen, spec, context.constants, size, layout.draws, freeze.recursive)
         except Exception as error:  # Numba reports what it does not support in many ways
             code = _reason(error)
         _compiled.put(key, code)
     if isinstance(code, str):
         raise NotCompilableError(code)
-    return code, context
+    return Scalar(code, context, size)
 
 
-def result_of(
-    function: Any, leading: Sequence[packing.Spec], args: Sequence[Any]
-) -> tuple[tuple[int, ...], str] | None:
+def result_of(function: Interpreted, layout: Layout) -> tuple[tuple[int, ...], str] | None:
     """The shape and NumPy kind of a result that is a number or a tuple of them."""
     freeze = Freezer()
-    context = packing.Context(0, freeze)
+    context = packing.Context(freeze)
     try:
-        given = [packing.numba_type(spec, context.constants) for spec in (*leading, *map(context.describe, args))]
-        result = freeze(function).get_call_template(tuple(given), {})[0].cases[0].return_type
+        given = [packing.numba_type(spec, context.constants) for spec in _specs(function, layout, context)]
+        result = freeze(function.function).get_call_template(tuple(given), {})[0].cases[0].return_type
         entries = list(result) if isinstance(result, types.BaseTuple) else [result]
         kind = np.result_type(*[as_dtype(types.unliteral(entry)) for entry in entries]).kind
     except Exception:  # it does not compile, or it returns an array
