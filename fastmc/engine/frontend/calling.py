@@ -1,0 +1,46 @@
+"""How a step of a lane program calls a user's function, whichever way that is compiled."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from ..lanes.graph import Value
+
+
+class Layout(NamedTuple):
+    """The function's inputs: an `rng` if it `draws`, and then numbers or arrays of these shapes."""
+
+    draws: bool
+    shapes: tuple[tuple[int, ...], ...]
+
+
+class Call(NamedTuple):
+    active: Value
+    path: Value
+    stream: Sequence[Value]  # if it draws: the four words of the stream's state, and the address of its budget
+    entries: Sequence[Value]  # of the other inputs, one after another
+
+    @property
+    def operands(self) -> list[Value]:
+        return [self.path, *self.stream, *self.entries]
+
+
+class Result(NamedTuple):
+    doubt: Value  # the lanes whose call the interpreter must make again
+    entries: Sequence[Value]
+    stream: Sequence[Value]  # the state after the call
+
+
+class Compiled(Protocol):
+    @property
+    def effort(self) -> int:
+        """Roughly, in instructions."""
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether a call may take any time."""
+
+    @property
+    def identity(self) -> object:
+        """Equal for the same machine code."""
+
+    def __call__(self, call: Call) -> Result: ...

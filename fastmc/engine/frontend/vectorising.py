@@ -1,0 +1,138 @@
+"""From a user's function to a routine in lanes."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..lanes import emit
+from ..lanes.graph import FLAG, WORD, Graph, Value, entry
+from ..lanes.routine import Routine
+from .calling import Call, Layout, Result
+from .evaluator import calls
+from .interpreted import Interpreted
+from .library import draws, elementwise, known, sequences
+from .per_path import PerPath
+from .values import arrays, control, integers, numbers
+from .values.arrays import Array
+from .values.flow import Dead, Declined, Flow, current, evaluating
+
+_MOST_COST = 20_000  # instructions: LLVM's time grows faster than the length of a program
+_MOST_ENTRIES = 4000  # of the inputs or the result, which are each a value of the graph
+
+
+@dataclass(frozen=True, eq=False)
+class Vectorised:
+    routine: Routine
+    parameters: list[tuple[Any, str]]
+    tables: list[Any]  # owners of the addresses among the parameters
+    shape: tuple[int, ...]
+    kind: str
+    effort: int
+
+    @property
+    def unbounded(self) -> bool:
+        return self.routine.loops
+
+    @property
+    def identity(self) -> object:
+        return self.routine.digest
+
+    def __call__(self, call: Call) -> Result:
+        graph, size = call.active.graph, math.prod(self.shape)
+        graph.keep += self.tables
+        control_at = graph.parameter(graph.control.address, WORD) if self.unbounded else graph.convert(0, WORD)
+        doubt, *rest = self.routine.call([call.active, control_at, *call.operands], self.parameters)
+        certain = self.routine.nodes[self.routine.results[0]][::3] == ("literal", False)
+        return Result(graph.convert(False, FLAG) if certain else doubt, rest[:size], rest[size:])
+
+
+def _argument(value: Any, path: Value) -> Any:
+    if type(value) is float:
+        return value * 1.0  # a new object, as equal settings must not share a parameter
+    if not isinstance(value, PerPath):
+        return known.setting(value)
+    rows = arrays.foreign(value.rows)
+    row = numbers.number(path - path.graph.parameter(value.offset, WORD), int)
+    item = sequences.indexed(rows)[1](numbers.greatest(numbers.least(row, numbers.Setting(len(value.rows) - 1)), 0))  # type: ignore[index]
+    return item if isinstance(item, Array) else current().call(np.ndarray.item, item)
+
+
+def _input(entries: Iterator[Value], shape: tuple[int, ...], integer: bool) -> Any:
+    if shape:
+        return arrays.from_entries(
+            [numbers.number(next(entries), np.float64) for _ in range(math.prod(shape))], shape, np.float64
+        )
+    return numbers.cast(numbers.number(next(entries), float), int if integer else float)
+
+
+def _entries(result: Any, shape: tuple[int, ...], outermost: bool = True) -> tuple[Any, ...]:
+    """The numbers of a result of that shape. One number may stand for them all."""
+    flow = current()
+    if numbers.is_scalar(result):
+        flow.doubt(bool(shape) and not outermost)
+        return (numbers.cast(result, float),) * math.prod(shape)
+    flow.doubt(result is None or isinstance(result, str))
+    if sequences.is_sequence(result) and shape:
+        items = sequences.unpacked(result, shape[0])
+        return tuple(x for item in items for x in control.distribute(_entries, item, shape[1:], False))
+    array = elementwise.as_array(result).settle(8)
+    if outermost and numbers.same(array.size, 1):
+        return _entries(array.read(*[0] * array.ndim), shape)
+    flow.doubt(array.ndim != len(shape))
+    for n, due in zip(array.shape, shape, strict=True):
+        arrays.same_size(n, due)
+    return tuple(numbers.cast(array.read(*index), float) for index in itertools.product(*map(range, shape)))
+
+
+def _shape_and_kind(result: Any) -> tuple[tuple[int, ...], str]:
+    example = elementwise.as_array(result)
+    if numbers.is_scalar(example):
+        return (), np.result_type(*numbers.types_of(example)).kind
+    if not isinstance(example, Array) or not all(isinstance(n, int) for n in example.shape):
+        raise Declined("the shape of its result varies")
+    return tuple(map(int, example.shape)), example.dtype.kind
+
+
+def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[Value], tuple[int, ...], str]:
+    flow, given = current(), []
+    if layout.draws:
+        given.append(rng := draws.generator_on(call.stream[:4]))
+        limit = entry(call.stream[4], integers.constant(0), WORD)
+        flow.within_budget = lambda: integers.less(draws.state_of(rng)[3], limit)
+    entries, shape, kind = iter(call.entries), function.shape, function.kind
+    try:
+        given += [_input(entries, each, function.integer) for each in layout.shapes]
+        result = flow.call(function.function, *given, *[_argument(x, call.path) for x in function.args.values])
+        if not kind:
+            shape, kind = _shape_and_kind(result)
+        if max(math.prod(shape), len(call.entries)) > _MOST_ENTRIES:
+            raise Declined(f"its input or its result has over {_MOST_ENTRIES:,} entries")
+        values = [numbers.real(x) for x in control.distribute(_entries, result, shape)]
+    except Dead:
+        raise Declined("every call of it seems to raise") from None
+    return [flow.scope.doubt, *values, *(draws.state_of(rng) if layout.draws else ())], shape, kind
+
+
+def vectorise(function: Interpreted, layout: Layout) -> Vectorised:
+    """Raises `Declined` if the function does something that has no vector form."""
+    graph = Graph()
+    kinds = FLAG + WORD * (2 + 5 * layout.draws) + "d" * sum(map(math.prod, layout.shapes))
+    inputs = [graph.input(k, kind) for k, kind in enumerate(kinds)]
+    active, control_at, path, *rest = inputs
+    flow = Flow(graph, active, control_at)
+    flow.call = calls.call
+    try:
+        with evaluating(flow), np.errstate(all="ignore"):
+            results, shape, kind = _evaluate(
+                function, layout, Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :])
+            )
+    except RecursionError:
+        raise Declined("its calls or its data are nested too deeply") from None
+    routine = Routine(graph, inputs, results)
+    if (effort := emit.cost(routine.nodes)) > _MOST_COST:
+        raise Declined("it is too long once its calls and short loops are written out")
+    return Vectorised(routine, [graph.reserved(slot) for slot in routine.slots], graph.keep, shape, kind, effort)
