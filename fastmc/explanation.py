@@ -11,6 +11,7 @@ from .engine.draws.generator import Generator
 from .engine.draws.variates import Draws
 from .engine.errors import NotCompilableError
 from .engine.frontend.arguments import Arguments
+from .engine.frontend.calling import Layout
 from .engine.frontend.functions import UserFunction
 from .engine.lanes import arrays, jit, vectors
 from .engine.lanes.graph import WORD, Graph
@@ -31,7 +32,7 @@ class Explanation(Immutable):
     ----------
     mode : {"vectorised", "scalar", "numpy"}
     reason : str
-        Why it is not vectorised, or "" if it is.
+        The construct and the line that kept it out of lanes, or "" if it is.
 
     Examples
     --------
@@ -70,11 +71,11 @@ def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Expla
     Examples
     --------
     >>> import fastmc as mc
-    >>> rates = [0.1, 0.3, 0.2]
-    >>> def drift(t, x):
-    ...     return rates[int(t)] * x
-    >>> print(mc.explain(drift, 0.0, 1.0))  # doctest: +ELLIPSIS
-    drift is compiled as scalar code, called for one path at a time, because it needs a plain number...
+    >>> import numpy as np
+    >>> def birthdays(rng):
+    ...     return len({rng.integers(365), rng.integers(365)})
+    >>> print(mc.explain(birthdays, np.random.default_rng()))  # doctest: +ELLIPSIS
+    birthdays is compiled as scalar code, called for one path at a time, because it builds a set, at ...
     """
     if not inputs:
         raise TypeError(
@@ -85,7 +86,7 @@ def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Expla
     lanes: list[Any] = []
     for k, given in enumerate(inputs):
         if k == 0 and isinstance(given, np.random.Generator):
-            examples.append(twin.Generator([1, 2, 3, 4], 10**7))
+            examples.append(twin.of_path(0, 0, 10**5))
             lanes.append(Generator(Draws([graph.state(row, WORD) for row in range(4)]), graph.state(4, WORD)))
         else:
             examples.append(example := checks.reals(f"input {k}", given))
@@ -93,12 +94,14 @@ def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Expla
     rows = [len(value.rows) for value in (args if type(args) in (tuple, list) else (args,)) if hasattr(value, "rows")]
     model = UserFunction(name, function, ", ".join(["x"] * len(inputs)), Arguments(args, 0, max(rows, default=1)))
     try:
-        model.probe(0, *examples)
+        try:
+            model.probe(0, *examples)
+        except twin.OutOfDraws:
+            if not model.infer_shape(Layout(True, tuple(example.shape for example in examples[1:]))):
+                raise NotCompilableError("Its shape cannot be told without running it, and that takes long") from None
         if jit.disabled():
             raise NotCompilableError("NUMBA_DISABLE_JIT is set")
         model.lanes(graph.state(5) != 0, graph.state(6, WORD), *lanes)
-    except twin.OutOfDraws:
-        return Explanation(name, "scalar", "it makes millions of draws")
     except NotCompilableError as error:
         return Explanation(name, "numpy", str(error))
     why = graph.control.notes[0].scalar_because

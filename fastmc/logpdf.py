@@ -20,6 +20,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload, register_jitable
 
+from .engine.frontend.library.registry import in_python
 from .engine.lanes import arrays, graph, jit, vmath
 
 __all__ = [
@@ -95,6 +96,10 @@ def _operand(x: Any) -> Any:
     return np.asarray(x, float)[()]
 
 
+def _reals(values: Any) -> list[Any]:
+    return [np.asarray(x, float) for x in values]
+
+
 def _everywhere(formula: Callable[..., Any]) -> Callable[..., Any]:
     """Make a formula work on lists, on lane values and in Numba code, and never warn."""
 
@@ -104,7 +109,9 @@ def _everywhere(formula: Callable[..., Any]) -> Callable[..., Any]:
             result = formula(*map(_operand, args), **{name: _operand(x) for name, x in options.items()})
         return float(result) if type(result) in (np.ndarray, np.float64) and not result.ndim else result
 
-    function.takes_lanes = True  # type: ignore[attr-defined]
+    in_python(function)(
+        lambda *args, **options: formula(*_reals(args), **dict(zip(options, _reals(options.values()), strict=True)))
+    )
     overload(function, **jit.OVERLOAD)(functools.wraps(formula)(lambda *args, **options: formula))
     return function
 

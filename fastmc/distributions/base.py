@@ -10,6 +10,7 @@ from ..engine import checks
 from ..engine.draws.streams import Seed
 from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly, entry_point
+from ..engine.frontend.library.registry import in_python
 from ..engine.lanes import arrays
 from ..engine.lanes.graph import REAL, WORD, Value
 from ..engine.scheduling.job import Run
@@ -124,7 +125,12 @@ class Distribution(Immutable):
         """Return the exact standard deviation."""
         return plain(np.sqrt(self.var()))
 
-    logpdf.takes_lanes = pdf.takes_lanes = True  # type: ignore[attr-defined]
+    @in_python(logpdf)
+    def _compiled_logpdf(self, x: Any) -> Any:
+        """What the evaluator reads in place of `logpdf`."""
+        return self._logpdf(np.asarray(x, float))
+
+    in_python(pdf)(lambda self, x: np.exp(self.logpdf(x)))
 
     def _as_function(self, method: str) -> Any:
         """`pdf` or `logpdf` as a function that Numba can compile, if there is one."""

@@ -11,8 +11,7 @@ from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
-from ..engine.lanes import arrays
-from ..engine.lanes.graph import Untraceable, Value, not_finite
+from ..engine.lanes.graph import Value, not_finite
 from ..reference import bulk
 from . import numerics
 from .base import Distribution
@@ -80,8 +79,6 @@ class OrderStatistic(Distribution):
         return self._rank_cdf(self.dist._cdf(x))
 
     def _logpdf(self, x: Any) -> Any:
-        if arrays.varies(x):
-            raise Untraceable("the density of an OrderStatistic needs SciPy")
         share, log_density = self.dist._cdf(x), self.dist._logpdf(x)
         if self._discrete:
             return np.log(self._rank_cdf(share) - self._rank_cdf(share - np.exp(log_density)))
@@ -167,8 +164,6 @@ class InverseTransform(Distribution):
         return self._density
 
     def _logpdf(self, x: Any) -> Any:
-        if arrays.varies(x):
-            raise Untraceable("it evaluates the density of an InverseTransform")
         low, high = self._ends()
         outside, result = (x < low) | (x > high), np.full(np.shape(x), -np.inf)
         result[~outside] = np.log(self._pdf().each(x[~outside]))

@@ -10,6 +10,7 @@ from ..engine import checks
 from ..engine.draws import alias
 from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
+from ..engine.frontend.library.registry import in_python
 from ..engine.lanes import arrays
 from ..engine.lanes.graph import Value, lookup
 from ..reference import bulk
@@ -112,7 +113,10 @@ class Discrete(Distribution):
         with np.errstate(divide="ignore"):
             return plain(np.log(self.pdf(x)))
 
-    logpdf.takes_lanes = pdf.takes_lanes = True  # type: ignore[attr-defined]
+    in_python(pdf)(
+        lambda self, x: np.sum((self._numbers(scalar=True) == np.expand_dims(x, -1)) * self.probabilities, -1)
+    )
+    in_python(logpdf)(lambda self, x: np.log(self.pdf(x)))
 
     def _masses(self, x: np.ndarray) -> np.ndarray:
         n, points = len(self.values), x.reshape(-1, *self._shape)

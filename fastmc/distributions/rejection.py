@@ -12,8 +12,7 @@ from ..engine.draws.variates import Draws
 from ..engine.errors import entry_point
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
-from ..engine.lanes import arrays
-from ..engine.lanes.graph import Untraceable, Value
+from ..engine.lanes.graph import Value
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
 from ..reference import bulk
@@ -198,8 +197,6 @@ class AcceptReject(Distribution):
         return Discrete(values, weights / weights.sum())
 
     def _logpdf(self, x: Any) -> Any:
-        if arrays.varies(x):
-            raise Untraceable("it evaluates the density of an AcceptReject")
         return self._table()._logpdf(x)
 
     def _lane_logpdf(self, active: Value, x: Any) -> Value:

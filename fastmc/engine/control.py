@@ -1,5 +1,6 @@
 """The memory through which a run stops its kernels, and they tell it how far they are."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ class Note(NamedTuple):
 
     name: str
     scalar_because: str | None = None
-    effort: int = 0  # in instructions, if it was traced
+    effort: int = 0  # in instructions, if it is vectorised
+    unbounded: bool = False  # whether it loops, or may call the interpreter
 
 
 def _cells_in(file: str) -> np.ndarray:
@@ -30,6 +32,7 @@ class Control:
         self.address: int = self._cells.ctypes.data
         self.code: list[Any] = []  # of each lane program
         self.notes: list[Note] = []
+        self.interpreted: dict[str, float] = defaultdict(float)  # seconds that lanes have left to Python, by function
 
     @property
     def calls_scalar_code(self) -> bool:
@@ -38,11 +41,11 @@ class Control:
     @property
     def unbounded(self) -> bool:
         """Whether a call of some user's function may take any time."""
-        return self.calls_scalar_code
+        return any(note.unbounded for note in self.notes)
 
     @property
     def weight(self) -> float:
-        """How many times a job's `cost`, which is for a simple model, the traced functions may take."""
+        """How many times a job's `cost`, which is for a simple model, the vectorised functions may take."""
         return max(sum(note.effort for note in self.notes) / _SIMPLE, 1.0)
 
     def stop(self) -> None:

@@ -14,6 +14,7 @@ from ..engine.drivers.oneshot import OneShot, Shot
 from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError, entry_point, salvaging
 from ..engine.frontend.arguments import Arguments
+from ..engine.frontend.calling import Layout
 from ..engine.frontend.functions import UserFunction
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
@@ -64,23 +65,19 @@ class _TrialJob(Job):
                 f"made more than max_draws = {self.max_draws:,} draws. Make sure that its loops end, raise max_draws"
             )
         else:
-            cause = f"returned {checks.show(self.trial.at(path, _generator(self.seed, path)))}. Return finite numbers"
+            cause = f"returned {checks.show(self.trial.at(path, twin.of_path(self.seed, path)))}. Return finite numbers"
         return SimulationError(f'trial {path} {cause}, or pass on_failure="drop"', path)
-
-
-def _generator(seed: int, path: int, budget: float = math.inf) -> twin.Generator:
-    return twin.Generator(Streams(seed, np.array([path])).state[:, 0], budget)
 
 
 def _probed(trial: UserFunction, run: Run, max_draws: int) -> int:
     """Learn the shape of the trial's result, and return roughly how many draws it makes."""
-    rng = _generator(run.seed, run.first, min(_PROBE_DRAWS, max_draws))
+    rng = twin.of_path(run.seed, run.first, min(_PROBE_DRAWS, max_draws))
     try:
         trial.probe(run.first, rng)
     except twin.OutOfDraws:
-        if run.backend == "numpy" or not trial.infer_shape_with_generator():
+        if run.backend == "numpy" or not trial.infer_shape(Layout(draws=True, shapes=())):
             try:
-                trial.probe(run.first, _generator(run.seed, run.first, max_draws))
+                trial.probe(run.first, twin.of_path(run.seed, run.first, max_draws))
             except twin.OutOfDraws:
                 raise _TrialJob(run.seed, trial, max_draws, False, 0).failure(
                     run.first, np.array([0, math.inf])

@@ -10,7 +10,7 @@ from ..distributions.base import Distribution
 from ..engine import checks
 from ..engine.control import Control
 from ..engine.draws import variates
-from ..engine.draws.generator import Generator
+from ..engine.draws.generator import Generator, budget
 from ..engine.draws.streams import side_word
 from ..engine.drivers.block import MODEL, PATH, SIDE
 from ..engine.drivers.clock import Grid
@@ -186,7 +186,7 @@ class _Step:
         self.unrolled = not job.full or job.dim <= _UNROLLED
         size = job.dim * (job.dim + 1) // 2 * self.unrolled if job.full else job.dim
         self.tuned = [self.graph.parameter(0.0) for _ in range(2 + size)]
-        self.budget = np.zeros(2, np.int64) + 2**62
+        self.budget = budget(2**62, gives_up=False)
 
     def _point(self, x: Sequence[Value]) -> np.ndarray:
         return arrays.shaped(x, self.job.state_shape)

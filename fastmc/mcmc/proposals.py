@@ -11,7 +11,7 @@ from ..engine import checks
 from ..engine.draws import covariance
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
-from ..reference.generator import Generator, OutOfDraws
+from ..reference.generator import OutOfDraws, of_path
 from ..results.immutable import Immutable
 
 
@@ -82,9 +82,7 @@ def checked(
     if isinstance(proposal, Proposal):
         draw = UserFunction("draw", proposal.draw, "rng, x", _if_wanted(proposal.draw, args), whole_start)
         try:
-            draw.probe(first, Generator([1, 2, 3, 4], 10**6), points[0]).expect(
-                [shape], f"a point of x0's shape, {shape}"
-            )
+            draw.probe(first, of_path(0, 0, 10**6), points[0]).expect([shape], f"a point of x0's shape, {shape}")
         except OutOfDraws:
             raise ValueError("draw made a million draws without returning; make sure that its loops end") from None
         draw.integer = integer = whole_start and draw.kind in "iu"  # a chain of indices gives its functions ints

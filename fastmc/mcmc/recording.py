@@ -57,7 +57,7 @@ class Recording:
         """Sample in stretches, whose lengths follow the clock and change no number."""
         self.began, self.start, self.root = sampler.done, sampler.state, sampler.root
         with sampler.session(self.job) as session:
-            known = session.compiled and not session.control.calls_scalar_code  # or else the first is a short trial
+            known = session.compiled and not session.control.unbounded  # or else the first is a short trial
             nanoseconds = self.run.count * sampler.cost(session, int(self._marks(1)[0])) * session.control.weight
             length = int(_STRETCH * (1e9 if known else 1e6) / nanoseconds)
             while self.filled < self.records.shape[1]:

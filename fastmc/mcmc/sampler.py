@@ -26,7 +26,7 @@ class Sampler:
 
     def cost(self, session: Session, steps: int) -> float:
         """Rough nanoseconds for one chain."""
-        return steps * (8.0 + 3 * len(self.root) + 0.3 * self.root.size + 200 * session.control.calls_scalar_code)
+        return steps * (8.0 + 3 * len(self.root) + 0.3 * self.root.size + 200 * session.control.unbounded)
 
     def advance(
         self,

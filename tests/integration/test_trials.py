@@ -3,12 +3,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import fastmc as mc
-from fastmc.engine.draws import generator
-from fastmc.engine.lanes.graph import WORD, Graph, address_of
-from fastmc.engine.lanes.program import Program
 from fastmc.reference import streams
 
 from ..helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, controls
@@ -89,7 +86,7 @@ LOOP_LAWS = [
 
 @pytest.mark.parametrize(
     ("trial", "laws", "traced"),
-    [(in_lanes, LANE_LAWS, True), (in_lanes_but_looping, LANE_LAWS, False), (with_loops, LOOP_LAWS, False)],
+    [(in_lanes, LANE_LAWS, True), (in_lanes_but_looping, LANE_LAWS, True), (with_loops, LOOP_LAWS, True)],
 )
 def test_every_method(trial, laws, traced):
     with controls() as seen:
@@ -98,16 +95,6 @@ def test_every_method(trial, laws, traced):
     for column, law in zip(values.T, laws, strict=True):
         assert_law(column, law) if hasattr(law, "pmf") else assert_cdf(column, law.cdf)
     assert (assert_twins(partial(mc.simulate, trial, 500, rng=1)).values == values[:500]).all()
-
-
-def test_the_normal_table_matches_the_quantile_function():
-    shifts = np.arange(20_000, dtype=np.uint64) % np.uint64(64)
-    words = np.random.default_rng(1).bit_generator.random_raw(20_000) >> shifts
-    words, graph = np.concatenate([words, ~words]), Graph()
-    program = Program(graph, [generator.normal_of(graph.input(0, WORD), address_of(graph, generator.normal_table()))])
-    np.testing.assert_allclose(
-        program.map(words[None])[0], special.ndtri(streams.uniform(words)), rtol=3e-15, atol=3e-15
-    )
 
 
 def test_orders():
@@ -188,7 +175,7 @@ def test_failures():
     with pytest.raises(ValueError, match="scale >= 0"):
         mc.simulate(lambda rng: rng.normal(0, rng.random() - 0.001), 1e5, rng=1)
     with pytest.raises(AttributeError, match="it has beta"):
-        mc.simulate(lambda rng: rng.zipf(2), 10)
+        mc.simulate(lambda rng: rng.gauss(2), 10)
 
 
 def test_histogram_with_a_density():

@@ -1,4 +1,7 @@
-"""Samplers for scalar code. `rng` is a user's generator, or but for `gamma` the words of a stream and their stride."""
+"""Samplers that loop, for Numba and the evaluator.
+
+`rng` is a user's generator, or but for `gamma` the words of a stream and their stride.
+"""
 
 import math
 from typing import Any
@@ -7,15 +10,16 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from ...reference.attempts import INVERTED_MEAN
 from ..lanes import graph, jit, vmath
 from . import attempts, streams, variates
 
 next_word = jit.scalar_form(streams.advance, "QQQQ")
 uniform_of = jit.scalar_form(variates.uniform, "Q")
 _bits_of = jit.scalar_form(graph.to_bits, "d")
-_gamma = jit.scalar_form(attempts.gamma, "ddd")
-_poisson = jit.scalar_form(attempts.poisson, "ddd")
-_binomial = jit.scalar_form(attempts.binomial, "dddd")
+gamma_attempt = jit.scalar_form(attempts.gamma, "ddd")
+poisson_attempt = jit.scalar_form(attempts.poisson, "ddd")
+binomial_attempt = jit.scalar_form(attempts.binomial, "dddd")
 log_of_uniform = jit.scalar_form(vmath.log_normal, "d")
 
 
@@ -36,8 +40,8 @@ def gamma(rng: Any, shape: float) -> tuple[float, float]:
     accepted, draw = False, 0.0
     while not accepted:
         z = rng._normal()
-        draw, accepted = _gamma(z, uniform(rng), shape + (shape < 1))
-    return draw, log_of_uniform(uniform(rng)) / shape if shape < 1 else 0.0
+        draw, accepted = gamma_attempt(z, uniform(rng), shape + (shape < 1))
+    return draw, -rng._exponential() / np.float64(shape) if shape < 1 else 0.0
 
 
 @jit.inline
@@ -54,14 +58,14 @@ def _search(u: float, mass: float, a: float, b: float) -> int:
 
 @jit.inline
 def poisson(rng: Any, mean: float) -> int:
-    while mean < attempts.SMALL_MEAN:
+    while mean < INVERTED_MEAN:
         u = uniform(rng)
         k = 0 if u <= 1.0 - mean else _search(u, math.exp(-mean), mean, 0.0)
         if k >= 0:
             return k
     while True:
         u = uniform(rng)
-        draw, accepted = _poisson(u, uniform(rng), mean)
+        draw, accepted = poisson_attempt(u, uniform(rng), mean)
         if accepted:
             return int(draw)
 
@@ -69,13 +73,13 @@ def poisson(rng: Any, mean: float) -> int:
 @jit.inline
 def binomial(rng: Any, n: float, p: float) -> int:
     """For p ≤ ½."""
-    while n * p < attempts.SMALL_MEAN:
+    while n * p < INVERTED_MEAN:
         k = _search(uniform(rng), math.exp(n * math.log1p(-p)), (n + 1) * p / (1 - p), p / (1 - p))
         if 0 <= k <= n:
             return k
     while True:
         u = uniform(rng)
-        draw, accepted = _binomial(u, uniform(rng), n, p)
+        draw, accepted = binomial_attempt(u, uniform(rng), n, p)
         if accepted:
             return int(draw)
 

@@ -1,4 +1,4 @@
-"""What the drivers share, and keeping those of simple models: tracing again would be most of a short run."""
+"""What the drivers share, and keeping those of simple models: writing their graphs again would be most of a short run."""
 
 import copy
 from collections.abc import Callable, Hashable
@@ -43,6 +43,6 @@ def reused(fingerprint: Hashable | None, seed: int, control: Control, make: Call
         control.code.append(driver.program.code)
         return driver
     earlier, driver = len(control.notes), make()
-    if fingerprint is not None and not control.calls_scalar_code:  # scalar code is tied to its own run's control
+    if fingerprint is not None and not control.unbounded:  # such code is tied to its own run's control
         _kept.put(fingerprint, (driver, control.notes[earlier:]))
     return driver

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import memory
 from ..control import Control
-from ..draws.generator import Generator
+from ..draws.generator import Generator, budget
 from ..draws.streams import start_streams
 from ..draws.variates import Draws
 from ..lanes import jit
@@ -74,12 +74,12 @@ class OneShot(Driver):
     def __init__(self, shot: Shot, outputs: Sequence[Value], seed: int, max_draws: int, goes_on: bool) -> None:
         drawn = where(not_finite(outputs), small_real(shot.rng.draws.state[3]), 0.0)
         super().__init__(Program(shot.graph, [*outputs, drawn]), seed, shot.graph.control)
-        self.width, self.budget = len(outputs), (max_draws, max_draws * goes_on)
+        self.width, self.budget = len(outputs), budget(max_draws, gives_up=not goes_on)
 
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """In `ends`, a failed path has the number of its draws in place of a time."""
         scratch, places = memory.carved(_COUNT * _BATCH, (self.width + 1) * _BATCH)
-        budget = np.array(self.budget)
+        budget = self.budget.copy()
         clock, drawn = np.array([budget.ctypes.data]), np.empty(len(out))
         failures = _drive(
             *self.handles, first, len(out), self.width,

@@ -1,37 +1,70 @@
 """The `args` of a user's functions."""
 
-from collections.abc import Callable
+import copy
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import checks
-from ..lanes import arrays
-from ..lanes.graph import Graph, Untraceable, Value
 from .per_path import PerPath
 
-_MAX_TRACED = 1024  # entries of an array
+
+class ReadOnlyList(list[Any]):
+    """A list of numbers in `args`. A change to it would reach other paths."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise ValueError("a list in args is read-only; change a copy of it")
+
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse  # type: ignore[assignment]
+    append = extend = insert = remove = pop = clear = sort = reverse = _refuse  # type: ignore[assignment]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReadOnlyList, (list(self),)
 
 
-def _prepared(value: Any) -> Any:
-    """Numbers as Python's own, and anything like an array of numbers as a read-only one."""
+def _as_array(value: Any) -> Any:
+    """Anything like an array of numbers as a read-only one, and a number as Python's own."""
+    with suppress(TypeError, ValueError):
+        array = checks.numeric("args", value)
+        if array.ndim == 0:
+            return array.item()
+        array = np.ascontiguousarray(array, checks.widest(array.dtype)).view()
+        array.flags.writeable = False
+        return array
+    return value
+
+
+def _has_meaning_of_its_own(value: Any) -> bool:
+    """Whether it acts unlike the array that NumPy would make of it."""
+    return hasattr(value, "iloc") or callable(value) or isinstance(value, np.ma.MaskedArray | np.matrix)
+
+
+def _read_only(value: Any) -> Any:
+    return ReadOnlyList(map(_read_only, value)) if isinstance(value, list) else value
+
+
+def _prepared(value: Any, as_arrays: bool = False) -> Any:
     if isinstance(value, tuple):
-        return getattr(value, "_make", tuple)(map(_prepared, value))
-    if isinstance(value, list) or hasattr(value, "__array__") and not hasattr(value, "columns"):
-        with suppress(TypeError, ValueError):
-            array = checks.numeric("args", value)
-            if array.ndim == 0:
-                return array.item()
-            array = np.ascontiguousarray(array, checks.widest(array.dtype)).view()
-            array.flags.writeable = False
-            return array
+        return getattr(value, "_make", tuple)([_prepared(entry, as_arrays) for entry in value])
+    if isinstance(value, list):
+        array = _as_array(value)
+        return array if as_arrays or array is value else _read_only(value)
+    is_series = hasattr(value, "iloc") and not hasattr(value, "columns")
+    if hasattr(value, "__array__") and (not _has_meaning_of_its_own(value) or as_arrays and is_series):
+        return _as_array(value)
     return value
 
 
 def _holds_per_path(value: Any) -> bool:
     entries = value.values() if isinstance(value, dict) else value if isinstance(value, tuple | list) else ()
     return any(isinstance(entry, PerPath) or _holds_per_path(entry) for entry in entries)
+
+
+def _may_be_array(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return any(map(_may_be_array, value))
+    return isinstance(value, ReadOnlyList) or hasattr(value, "iloc") and not hasattr(value, "columns")
 
 
 class Arguments:
@@ -45,11 +78,19 @@ class Arguments:
                 if count is None:
                     raise TypeError(f"args[{k}] is per_path, but this call has no paths; pass a plain value")
                 self.values.append(value.bind(f"args[{k}]", first, count))
-            elif _holds_per_path(value := _prepared(value)):
+            elif not isinstance(value := _prepared(value), ReadOnlyList) and _holds_per_path(value):
                 raise TypeError(f"args[{k}] has a per_path inside it; make that an entry of args by itself")
             else:
                 self.values.append(value)
         self.vary = any(isinstance(value, PerPath) for value in self.values)
+
+    def as_arrays(self) -> "Arguments | None":
+        """With arrays for its lists of numbers and its Series, for a function that raises without. None if it has none."""
+        if not any(map(_may_be_array, self.values)):
+            return None
+        other = copy.copy(self)
+        other.values = [_prepared(value, as_arrays=True) for value in self.values]
+        return other
 
     def of(self, path: int) -> list[Any]:
         """The arguments of one path."""
@@ -60,23 +101,3 @@ class Arguments:
     def across(self, paths: np.ndarray) -> list[Any]:
         """The arguments of many paths, which lie along the last axis of those that vary."""
         return [np.moveaxis(value[paths], 0, -1) if isinstance(value, PerPath) else value for value in self.values]
-
-    def symbolic(self, graph: Graph, path: Value | None, translate: Callable[[Any], Any]) -> list[Any]:
-        """The arguments with every number made a parameter of the graph."""
-
-        def convert(value: Any) -> Any:
-            if isinstance(value, int | float):
-                return graph.parameter(float(value)) != 0 if isinstance(value, bool) else graph.parameter(float(value))
-            if isinstance(value, tuple):
-                return getattr(value, "_make", tuple)(map(convert, value))
-            if isinstance(value, PerPath) or (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
-                if (value.rows[0] if isinstance(value, PerPath) else value).size > _MAX_TRACED:
-                    raise Untraceable("an array in args is too long to unroll")
-                if isinstance(value, PerPath):
-                    assert path is not None
-                    return translate(arrays.traced(value.lanes(path)))
-                entries = [convert(entry) for entry in value.ravel().tolist()]
-                return translate(arrays.traced(arrays.shaped(entries, value.shape)))
-            return translate(value)
-
-        return [convert(value) for value in self.values]

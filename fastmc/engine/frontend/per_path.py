@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..lanes import arrays
-from ..lanes.graph import Value, lookup
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +31,6 @@ class PerPath:
 
     def __getitem__(self, paths: Any) -> Any:
         return self.rows[paths - self.offset]
-
-    def lanes(self, path: Value) -> np.ndarray:
-        """Each lane's row, as an object array of lane values."""
-        table, size = np.ascontiguousarray(self.rows, float), self.rows[0].size
-        start = (path - path.graph.parameter(self.offset, path.kind)) * size
-        return arrays.shaped([lookup(table, start + k) for k in range(size)], self.rows.shape[1:])
 
 
 def per_path(array: Any) -> PerPath:

@@ -3,11 +3,10 @@
 import builtins
 import dis
 import functools
-import math
-import random
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +25,6 @@ _LIBRARIES = sys.stdlib_module_names | {
     "torch",
     "xarray",
 }
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _MISSING = object()
 DATA = (int, float, complex, str, bytes, type(None), np.generic, np.ndarray, range, slice)
 
@@ -34,22 +32,32 @@ DATA = (int, float, complex, str, bytes, type(None), np.generic, np.ndarray, ran
 class References(NamedTuple):
     globals: Attributes
     variables: Attributes  # arguments, locals and closure cells
-    assigns_outside: bool
     catches: bool  # whether it has a `try`
     operations: frozenset[str]  # the name of every attribute that it reads, and "@" if it uses that
+    strings: frozenset[str]  # among its constants
+    imports: dict[str, str]  # by the variable that holds it, the full name of what it imports
 
 
 @functools.lru_cache(maxsize=4096)
 def references(code: CodeType) -> References:
     """The names that `code` and the functions inside it load, with the attributes that they read from each."""
     found: dict[bool, Attributes] = {True: {}, False: {}}
-    assigns, pending, handlers, operations = False, [code], 0, set()
+    pending, handlers, module, imported = [code], 0, "", ""
+    operations, strings, imports = set(), set(), {}
     while pending:
         block = pending.pop()
         pending += [constant for constant in block.co_consts if isinstance(constant, CodeType)]
         latest: Attributes = {}
         for instruction in dis.get_instructions(block):
             op, name = instruction.opname, instruction.argval
+            if op == "IMPORT_NAME":
+                module, imported = name, name.partition(".")[0]
+            elif op == "IMPORT_FROM":
+                imported = module if module.endswith(f".{name}") else f"{module}.{name}"
+            elif imported and op.startswith("STORE_"):
+                imports[name if isinstance(name, str) else name[0]], imported = imported, ""
+            elif op == "LOAD_CONST" and isinstance(name, str):
+                strings.add(name)
             handlers += (op == "PUSH_EXC_INFO") - (op == "WITH_EXCEPT_START")
             if op in ("LOAD_ATTR", "LOAD_METHOD") or instruction.argrepr in ("@", "@="):
                 operations.add(name if isinstance(name, str) else "@")
@@ -59,14 +67,19 @@ def references(code: CodeType) -> References:
                 latest = latest.setdefault(name, {})
             elif op != "EXTENDED_ARG":
                 latest = {}
-                assigns |= op == "STORE_GLOBAL" or (op == "STORE_DEREF" and name in code.co_freevars)
-    return References(found[True], found[False], assigns, handlers > 0, frozenset(operations))
+    return References(found[True], found[False], handlers > 0, frozenset(operations), frozenset(strings), imports)
 
 
 def from_library(value: Any) -> bool:
     """Whether it belongs to Python or to a numerical library, and so is not part of the model."""
     module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
     return isinstance(module, str) and module != "__main__" and module.partition(".")[0] in _LIBRARIES
+
+
+def is_users(value: Any) -> bool:
+    """Whether a module, a class or a function is neither a library's nor fastmc's."""
+    module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+    return not from_library(value) and str(module).partition(".")[0] != "fastmc"
 
 
 def own_function(value: Any) -> FunctionType | None:
@@ -78,7 +91,7 @@ def own_function(value: Any) -> FunctionType | None:
 def users_function(value: Any) -> FunctionType | None:
     """`own_function`, unless it is one of fastmc's."""
     function = own_function(value)
-    return None if function is None or (function.__module__ or "").startswith("fastmc.") else function
+    return function if function is not None and is_users(function) else None
 
 
 def own_call(value: Any) -> MethodType | None:
@@ -96,6 +109,15 @@ def _contents(cell: CellType) -> Any:
 
 def _global(function: FunctionType, name: str) -> Any:
     return function.__globals__.get(name, getattr(builtins, name, _MISSING))
+
+
+def outside_names(function: FunctionType) -> Iterator[tuple[str, Any, Attributes]]:
+    """Each global and closure variable that it reads: the name, the value, and the attributes that it takes."""
+    used = references(function.__code__)
+    for name, attributes in used.globals.items():
+        yield name, _global(function, name), attributes
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        yield name, _contents(cell), used.variables.get(name, {})
 
 
 def rebuild(
@@ -143,15 +165,13 @@ def reachable(value: Any, name: str, attributes: Attributes, seen: set[Any]) -> 
         return
     yield name, value
     for attribute, further in attributes.items():
-        yield from reachable(getattr(value, attribute, _MISSING), f"{name}.{attribute}", further, seen)
+        with suppress(Exception):  # a property may raise
+            yield from reachable(getattr(value, attribute, _MISSING), f"{name}.{attribute}", further, seen)
     if (function := own_function(value)) is not None:
         if function not in seen and users_function(function):
             seen.add(function)
-            used = references(function.__code__)
-            for label, further in used.globals.items():
-                yield from reachable(_global(function, label), label, further, seen)
-            for label, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-                yield from reachable(_contents(cell), label, used.variables.get(label, {}), seen)
+            for label, used, further in outside_names(function):
+                yield from reachable(used, label, further, seen)
             yield from reachable(function.__defaults__, "a default argument", {}, seen)
     elif isinstance(value, functools.partial):
         yield from reachable((value.func, *value.args, *value.keywords.values()), name, {}, seen)
@@ -161,28 +181,6 @@ def reachable(value: Any, name: str, attributes: Attributes, seen: set[Any]) -> 
             seen.add(key)
             yield from reachable(method.__func__, name, {}, seen)
             yield from reachable(method.__self__, "self", self_attributes(method), seen)
-
-
-def fingerprint(function: Any, args: Iterable[Any]) -> tuple[Any, ...] | None:
-    """All that decides what a simple function does, or None unless it refers to numbers, NumPy and `math` only."""
-    if type(function) is not FunctionType or function.__kwdefaults__:
-        return None
-    values = [_global(function, name) for name in references(function.__code__).globals]
-    values += [*map(_contents, function.__closure__ or ()), *(function.__defaults__ or ()), *args]
-    for k, value in enumerate(values):
-        if type(value) in (float, int, bool, np.float64):
-            values[k] = repr(value)
-        elif not (value is np or value is math or type(value) in (np.ufunc, BuiltinFunctionType)):
-            return None
-    return function.__code__, *values
-
-
-def draws_by_itself(name: str, value: Any) -> bool:
-    """Whether it is a source of random numbers that a run's seed does not control."""
-    owner = getattr(value, "__self__", None)
-    if isinstance(value, _GENERATORS) or isinstance(owner, _GENERATORS) or value is np.random.default_rng:
-        return True
-    return name.endswith(".rvs") or (name.endswith(".sample") and type(owner).__module__.startswith("fastmc."))
 
 
 def snapshot(function: Any, replace: Callable[[Any], Any] = lambda value: value) -> Any:

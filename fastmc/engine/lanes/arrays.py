@@ -1,6 +1,5 @@
-"""NumPy's functions on lane values, so that whole-array code can be traced."""
+"""NumPy's functions on lane values, for the library's own formulas that serve both lanes and arrays."""
 
-import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,19 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .graph import FLAG, REAL, Untraceable, Value, apply, copysign, isfinite, where
+from .formulas import BY_UFUNC
+from .graph import FLAG, Value, where
 
 
 def _truth(x: Any) -> Any:
     return x.graph.convert(x, FLAG) if type(x) is Value else bool(x)
-
-
-def _op(name: str) -> Callable[..., Value]:
-    return partial(apply, name)
-
-
-def _logaddexp(x: Any, y: Any) -> Value:
-    return where(x == y, x + math.log(2), where(x < y, y, x) + apply("log1p", apply("exp", -abs(x - y))))
 
 
 def _logical(combine: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,43 +22,20 @@ def _logical(combine: Callable[..., Any]) -> Callable[..., Any]:
 _OPERATORS = {
     "add": "add", "subtract": "sub", "multiply": "mul", "divide": "truediv", "power": "pow", "float_power": "pow",
     "remainder": "mod", "floor_divide": "floordiv", "negative": "neg", "positive": "pos", "conjugate": "pos",
-    "absolute": "abs", "fabs": "abs", "less": "lt", "less_equal": "le", "greater": "gt", "greater_equal": "ge",
+    "absolute": "abs", "less": "lt", "less_equal": "le", "greater": "gt", "greater_equal": "ge",
     "equal": "eq", "not_equal": "ne", "bitwise_and": "and_", "bitwise_or": "or_", "bitwise_xor": "xor",
     "invert": "invert",
 }  # fmt: skip
-_LIBM = {
-    "tan": "tan", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "sinh": "sinh",
-    "cosh": "cosh", "arcsinh": "asinh", "arccosh": "acosh", "arctanh": "atanh", "cbrt": "cbrt", "hypot": "hypot",
-    "fmod": "fmod", "log2": "log2", "log10": "log10", "exp2": "exp2", "erf": "erf", "erfc": "erfc",
-    "gammaln": "lgamma", "gamma": "tgamma",
-}  # fmt: skip
-_NODES = ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh")
 
 # By the name of a NumPy or SciPy ufunc. At least one argument is a lane value.
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, method) for name, method in _OPERATORS.items()},
-    **{name: _op(symbol) for name, symbol in _LIBM.items()},
-    **{name: _op(name) for name in _NODES},
-    "square": lambda x: x * x,
-    "reciprocal": lambda x: 1 / x,
-    "copysign": copysign,
-    "sign": lambda x: where(x > 0, 1.0, where(x < 0, -1.0, x)),
-    "heaviside": lambda x, at_zero: where(x > 0, 1.0, where(x < 0, 0.0, where(x == 0, at_zero, x))),
-    "maximum": lambda x, y: where((x < y) | (y != y), y, x),
-    "minimum": lambda x, y: where((x > y) | (y != y), y, x),
-    "fmax": lambda x, y: where((x < y) | (x != x), y, x),
-    "fmin": lambda x, y: where((x > y) | (x != x), y, x),
+    **BY_UFUNC,
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
     "logical_and": _logical(operator.and_),
     "logical_or": _logical(operator.or_),
     "logical_xor": _logical(operator.xor),
     "logical_not": lambda x: ~_truth(x),
-    "isnan": lambda x: x != x,
-    "isinf": lambda x: abs(x) == math.inf,
-    "isfinite": isfinite,
-    "logaddexp": _logaddexp,
-    "expit": lambda x: 1 / (1 + apply("exp", -x)),
-    "ndtr": lambda x: apply("ndtr", x),
 }
 
 
@@ -103,11 +72,11 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, 
         if ufunc is np.add and method == "__call__" and all(getattr(x, "kind", "") == FLAG for x in xs):
             return xs[0] | xs[1]  # as NumPy adds booleans
         if lanes is None:
-            raise Untraceable(f"{ufunc.__name__} has no vector form")
+            raise TypeError(f"{ufunc.__name__} has no vector form")
         return lanes(*[x.item() if isinstance(x, np.generic) else x for x in xs])
 
     if options.pop("dtype", None) not in (None, bool, object) or options.pop("where", True) is not True:
-        raise Untraceable(f"it passes dtype or where to {ufunc.__name__}")
+        raise TypeError(f"{ufunc.__name__} takes no dtype or where in lanes")
     if ufunc is np.matmul:
         result = np.matmul(*map(objects, inputs))
     elif method == "__call__" and not any(isinstance(x, np.ndarray | list | tuple) for x in inputs):
@@ -169,12 +138,7 @@ def _function(_: Any, function: Any, types: Any, args: Any, options: Any) -> Any
         return _FUNCTIONS[function](*args, **options)
     if function in _GENERIC:
         return traced(function(*_plain(args), **{name: _plain(value) for name, value in options.items()}))
-    raise Untraceable(f"np.{function.__name__} has no vector form")
-
-
-def as_real(x: Any = 0.0) -> Any:
-    """What `float` means in a traced function."""
-    return x.graph.convert(x, REAL) if type(x) is Value else float(x)
+    raise TypeError(f"np.{function.__name__} has no vector form")
 
 
 class Traced(np.ndarray):
@@ -183,35 +147,5 @@ class Traced(np.ndarray):
     __array_ufunc__ = _ufunc  # type: ignore[assignment]
     __array_function__ = _function  # type: ignore[assignment]
 
-    def astype(self, dtype: Any) -> Any:  # type: ignore[override]
-        if dtype is not as_real:
-            raise Untraceable("it changes the type of an array")
-        return self * 1.0
-
-    def dot(self, other: Any) -> Any:  # type: ignore[override]
-        return np.dot(self, other)
-
-
-def _creator(create: Callable[..., np.ndarray]) -> Callable[..., Any]:
-    """A function that makes an array of floats, changed to make one that can also hold lane values."""
-
-    def creator(*args: Any, dtype: Any = None) -> Any:
-        if len(args) > 1 and args[-1] is as_real:
-            args, dtype = args[:-1], as_real
-        if varies(args) or isinstance(args[0], Traced):
-            if dtype not in (None, as_real):
-                raise Untraceable("it changes the type of an array")
-            return traced(create(*args, dtype=object))
-        made = create(*args, dtype=float if dtype is as_real else dtype)
-        return traced(made.astype(object)) if made.dtype == float and made.flags.writeable else made
-
-    return creator
-
-
-CREATORS: dict[Any, Callable[..., Any]] = {
-    **{create: _creator(create) for create in (np.array, np.asarray, np.zeros, np.ones, np.eye, np.identity)},
-    np.empty: _creator(np.zeros),
-    np.full: _creator(lambda shape, fill, dtype: np.full(shape, objects(fill) if dtype is object else fill, dtype)),
-}
 
 Value.__array_ufunc__, Value.__array_function__ = _ufunc, _function

@@ -1,4 +1,4 @@
-"""Expression graphs: what one lane computes, recorded by running ordinary Python on `Value` objects."""
+"""Expression graphs: what one lane computes, written with the operators of `Value` objects."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ import math
 import numbers
 import operator
 import struct
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, ClassVar
 
@@ -21,10 +20,6 @@ MEMORY = "m"  # the contents of a buffer at one moment: see `buffers`
 Node = tuple[str, str, tuple[int, ...], Any]  # operation, kind, operand nodes, detail
 
 
-class Untraceable(BaseException):
-    """A graph cannot express this. Not an `Exception`, so that a model's own `except` clause lets it through."""
-
-
 class Graph:
     """Nodes in the order of their making, each made once. Equal node lists compile to the same code."""
 
@@ -32,14 +27,11 @@ class Graph:
         self.nodes: list[Node] = []
         self.control = control  # the run's `Control`, which scalar code polls
         self.keep: list[Any] = [control]  # owners of the addresses among the parameters
-        self.decide: Callable[[Value], bool] | None = None  # answers `if`, while a user's function is traced
-        self.limit: float = math.inf
         self.bounds: dict[int, tuple[int, int]] = {}  # of whole numbers: see `integers`
         self.serials = itertools.count()  # tell apart the nodes that must not be shared, such as loops
         self._known: dict[Node, int] = {}
         self._parameters: list[Any] = []
         self._kinds: list[str] = []
-        self._lifted: dict[str, int] = {}
 
     def add(self, op: str, kind: str, operands: tuple[int, ...] = (), detail: Any = None) -> Value:
         node = (op, kind, operands, detail)
@@ -47,25 +39,7 @@ class Graph:
         if index is None:
             index = self._known[node] = len(self.nodes)
             self.nodes.append(node)
-            if index > self.limit:
-                raise Untraceable("it is too long to unroll")
         return Value(self, index, kind)
-
-    @contextmanager
-    def attempt(self, budget: int) -> Iterator[None]:
-        """Allow `budget` more nodes, and forget them all if what they record turns out to be untraceable."""
-        size, slots, lifted = len(self.nodes), len(self._kinds), dict(self._lifted)
-        self.limit = size + budget
-        try:
-            yield
-        except Untraceable:
-            for node in self.nodes[size:]:
-                del self._known[node]
-            del self.nodes[size:], self._parameters[slots:], self._kinds[slots:]
-            self._lifted = lifted
-            raise
-        finally:
-            self.decide, self.limit = None, math.inf
 
     def known(self, index: int) -> bool | None:
         """The value of a flag, if it is a literal."""
@@ -110,19 +84,14 @@ class Graph:
         return np.frombuffer(bytearray(struct.pack("".join(self._kinds) + WORD, *self._parameters, 0)))
 
     def convert(self, value: Any, kind: str) -> Value:
-        """`value` as a node of that kind. A user's numbers become parameters, and ours literals."""
+        """`value` as a node of that kind. A number becomes a literal."""
         if type(value) is Value:
             if value.kind == kind:
                 return value
             return value != 0 if kind == FLAG else self.add("convert", kind, (value.index,))
         if kind != REAL:
             return self.add("literal", kind, (), bool(value) if kind == FLAG else int(value) % 2**64)
-        key = float(value).hex()  # tells -0.0 from 0.0, and makes NaN equal to itself
-        if self.decide is None:
-            return self.add("literal", REAL, (), key)
-        if key not in self._lifted:
-            self._lifted[key] = self.reserve([float(value)], REAL)
-        return self.add("parameter", REAL, (), self._lifted[key])
+        return self.add("literal", REAL, (), float(value).hex())  # tells -0.0 from 0.0, and makes NaN equal to itself
 
 
 def _kind(value: Any) -> str:
@@ -157,7 +126,7 @@ def _binary(op: str, *, swap: bool = False, result: str | None = None, bitwise: 
         if bitwise:
             kind = _common_kind(self, other)
             if kind == REAL:
-                raise Untraceable("it does bit arithmetic")
+                raise TypeError("floats have no bit arithmetic")
         else:
             kind = WORD if self.kind == WORD or (type(other) is Value and other.kind == WORD) else REAL
         a, b = self.graph.convert(self, kind).index, self.graph.convert(other, kind).index
@@ -197,9 +166,7 @@ class Value:
     def __eq__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray):
             return np.equal(self, other)  # type: ignore[call-overload]
-        if (equal := self._equal(other)) is NotImplemented:
-            raise Untraceable("it compares a number with something else")
-        return equal
+        return self._equal(other)
 
     def __ne__(self, other: Any) -> Any:
         return ~(self == other)
@@ -234,20 +201,8 @@ class Value:
     def __invert__(self) -> Value:
         return self ^ (True if self.kind == FLAG else -1)
 
-    def __round__(self, digits: None = None) -> Value:
-        if digits is not None:
-            raise Untraceable("it rounds to decimal places")
-        return apply("rint", self)
-
     def __bool__(self) -> bool:
-        if self.graph.decide is None:
-            raise TypeError("a lane value has no single truth value; use where()")
-        return self.graph.decide(self.graph.convert(self, FLAG))
-
-    def _concrete(self, *_: Any) -> Any:
-        raise Untraceable("it needs a plain number, such as an index, that varies during the run")
-
-    __float__ = __int__ = __index__ = __str__ = __format__ = _concrete
+        raise TypeError("a lane value has no single truth value; use where()")
 
 
 def sqrt(x: Value) -> Value:
@@ -310,9 +265,14 @@ def where(condition: Any, then: Any, otherwise: Any) -> Any:
     a, b = graph.convert(then, kind), graph.convert(otherwise, kind)
     if condition.kind == FLAG and (literal := graph.known(condition.index)) is not None:
         return a if literal else b
-    return (
-        a if a.index == b.index else graph.add("select", kind, (graph.convert(condition, FLAG).index, a.index, b.index))
-    )
+    condition = graph.convert(condition, FLAG)
+    if a.index == b.index:
+        return a
+    if kind == FLAG and (known := graph.known(a.index)) is not None:
+        return condition | b if known else ~condition & b
+    if kind == FLAG and (known := graph.known(b.index)) is not None:
+        return ~condition | a if known else condition & a
+    return graph.add("select", kind, (condition.index, a.index, b.index))
 
 
 def at_least(x: Any, low: Any) -> Value:

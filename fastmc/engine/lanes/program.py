@@ -41,6 +41,7 @@ class Source(NamedTuple):
     nodes: tuple[Node, ...]
     updates: tuple[tuple[int, int], ...]  # state row, node
     outputs: tuple[int, ...]
+    narrow: bool  # whether it takes one register at a time, which is the quickest to compile
     slot: int | None  # the column of the clock that replaces `s * pitch` for outputs
 
     @classmethod
@@ -50,12 +51,13 @@ class Source(NamedTuple):
         outputs: Sequence[Any] = (),
         updates: Mapping[int, Any] | None = None,
         slot: int | None = None,
+        narrow: bool = False,
     ) -> "Source":
         def node(value: Any) -> int:
             return (value if type(value) is Value and value.kind != FLAG else graph.convert(value, REAL)).index
 
         rows, results = tuple([(row, node(value)) for row, value in (updates or {}).items()]), tuple(map(node, outputs))
-        return cls(tuple(graph.nodes), rows, results, slot)
+        return cls(tuple(graph.nodes), rows, results, narrow, slot)
 
 
 class Program:
@@ -67,8 +69,9 @@ class Program:
         outputs: Sequence[Any] = (),
         updates: Mapping[int, Any] | None = None,
         slot: int | None = None,
+        narrow: bool = False,
     ) -> None:
-        self.code = _compile(Source.of(graph, outputs, updates, slot))
+        self.code = _compile(Source.of(graph, outputs, updates, slot, narrow))
         self.parameters, self.n_outputs, self._keep = graph.parameters(), len(outputs), graph.keep
         if graph.control is not None:
             graph.control.code.append(self.code)
@@ -148,6 +151,8 @@ def _widths(source: Source) -> list[int]:
     size, native = cost(source.nodes), vector_width()
     if size > MAX_COST:
         raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
+    if source.narrow:
+        return [native]
     return [4 * native, native] if size < 250 else [2 * native, native] if size < 800 else [native]
 
 

@@ -91,7 +91,7 @@ class Job:
     shape: tuple[int, ...] = ()  # of one path's outcome
     dtype: Any = np.float64
     cost: float = 1.0  # rough nanoseconds a path; it sets the size of a chunk, on which no result depends
-    bounded = False  # whether `cost` holds for sure, once every user function is traced
+    bounded = False  # whether `cost` holds for sure, if no user's function is unbounded
     grain = 64  # chunks begin at multiples of this
     scratch = 0  # bytes that a path needs beside its outcome
     stops = False  # whether the stop times are a part of the result

@@ -29,7 +29,7 @@ class Session:
     def __init__(self, job: Job, run: Run) -> None:
         self.job, self.run, self.control = job, run, Control()
         self.kernel, self.compiled = choose_kernel(job, run.backend, self.control)
-        self._bounded = job.bounded and not self.control.calls_scalar_code
+        self._bounded = job.bounded and not self.control.unbounded
         self._remote: Any = None
         if run.workers is not None and not isinstance(run.workers, int | ThreadPoolExecutor):
             from .remote import Remote

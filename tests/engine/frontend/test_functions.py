@@ -91,7 +91,7 @@ MODEL = Model()
 LIBRARY = types.ModuleType("my_models")
 LIBRARY.helper = helper
 
-TRACED = {
+FORMULAS = {
     "branches": branches,
     "helper": lambda t, x: helper(x) + helper(x, power=3) + LIBRARY.helper(t),
     "njit": lambda t, x: jitted(x),
@@ -114,7 +114,7 @@ TRACED = {
     "array": lambda t, x: np.array([[x, 1], [t, x * x]]),
     "broadcast": lambda t, x: np.sum(np.exp(-((TABLE - x) ** 2))),
 }
-SCALAR = {
+WITH_LOOPS_OR_TABLES = {
     "while": halvings,
     "index": lambda t, x: TABLE[int(abs(x)) % 4] + LEVELS[int(t)] * SETTINGS["a"] + LIBRARY.helper(x) + MODEL.speed,
     "interp": lambda t, x: (np.interp(x, np.arange(4.0), TABLE), 1, x > 0),
@@ -141,7 +141,7 @@ def observed(function, x0=0.3, n_paths=21, **options):
                         n_paths=n_paths, rng=1, **options)  # fmt: skip
 
 
-def check(function, traced, x0=0.3, args=()):
+def check(function, vectorised, x0=0.3, args=()):
     """Both backends give what Python does, through the expected form of the function."""
     states = observed(None, x0).values
     python = getattr(function, "py_func", function)
@@ -152,30 +152,35 @@ def check(function, traced, x0=0.3, args=()):
     with controls() as seen:
         result = assert_twins(functools.partial(observed, function, x0, args=args))
     np.testing.assert_allclose(result.values, np.array(expected, float), rtol=1e-11, atol=1e-13)
-    assert {note.scalar_because is None for note in seen[0].notes if note.name == "observe"} == {traced}, seen[0].notes
+    assert {note.scalar_because is None for note in seen[0].notes if note.name == "observe"} == {vectorised}, seen[
+        0
+    ].notes
 
 
-@pytest.mark.parametrize("name", TRACED)
-def test_scalar_state_is_traced(name):
-    check(TRACED[name], True)
+@pytest.mark.parametrize("function", [*FORMULAS.values(), *WITH_LOOPS_OR_TABLES.values()])
+def test_functions_of_a_number_are_vectorised(function):
+    check(function, True)
 
 
-@pytest.mark.parametrize("name", SCALAR)
-def test_what_cannot_be_traced_is_compiled(name):
-    check(SCALAR[name], False)
+@pytest.mark.parametrize("name", WITH_LOOPS_OR_TABLES)
+def test_the_same_as_scalar_code(name, without_lanes):
+    check(WITH_LOOPS_OR_TABLES[name], False)
 
 
 @pytest.mark.parametrize("name", VECTOR)
-def test_vector_state_is_traced(name):
+def test_functions_of_a_vector_are_vectorised(name):
     check(VECTOR[name], True, [0.3, -0.2, 1.0])
 
 
-def test_vector_state_in_scalar_code():
+def test_vector_state_in_scalar_code(without_lanes):
     check(lambda t, x: np.sort(x) * filled(t, x), False, [0.3, -0.2, 1.0])
 
 
-@pytest.mark.parametrize("traced", [True, False])
-def test_kinds_of_args(traced):
+@pytest.mark.parametrize("vectorised", [True, False])
+def test_kinds_of_args(vectorised, request):
+    if not vectorised:
+        request.getfixturevalue("without_lanes")
+
     def function(t, x, number, flag, array, listed, pair, settings, model, callee, nothing):
         extra = callee(x) if flag and nothing is None else 0.0
         return number * x + array[1, 2] + listed[0] + pair.b + settings["a"] + model.speed + extra
@@ -184,7 +189,7 @@ def test_kinds_of_args(traced):
         return function(t, x, number, flag, array, listed, pair, settings, model, callee, nothing) + listed[int(t)]
 
     args = (2, True, MATRIX.T, LEVELS, Pair(1, 2.5), SETTINGS, MODEL, helper, None)
-    check(function if traced else indexed, traced, args=args)
+    check(indexed, vectorised, args=args)
 
 
 @pytest.mark.parametrize("function", [lambda t, x: helper(x) + jitted(x), halvings])
@@ -221,10 +226,10 @@ def test_new_args_do_not_compile():
 
 
 @pytest.mark.parametrize("function", [
-    lambda t, x: stats.norm.cdf(x),
-    lambda t, x: stats.norm.cdf(x) if x > 0 else math.exp(x),
-    lambda t, x: x - np.mean(x) + stats.norm.pdf(0),
-    lambda t, x: stats.norm.cdf(0) * (1 if np.any(x > 1) else 2),
+    lambda t, x: stats.skewnorm.cdf(x, 2),
+    lambda t, x: stats.t.cdf(x, 3) if x > 0 else math.exp(x),
+    lambda t, x: x - np.mean(x) + special.j0(x),
+    lambda t, x: stats.t.cdf(x, 3) * (1 if np.any(x > 1) else 2),
 ])  # fmt: skip
 def test_the_rest_runs_on_numpy_with_one_warning(function):
     with pytest.warns(
@@ -235,6 +240,24 @@ def test_the_rest_runs_on_numpy_with_one_warning(function):
     np.testing.assert_allclose(result.final, [function(2.0, x) for x in observed(None).final])
     with pytest.raises(TypeError, match="cannot compile observe"):
         observed(function, backend="numba")
+
+
+class Noisy:
+    def __init__(self):
+        self._source = random.Random()
+
+    @property
+    def level(self):
+        return self._source.random()
+
+
+NOISY, KERNEL, SOURCES = Noisy(), stats.gaussian_kde([0.0, 1, 2, 4]), {"inner": {"rng": GENERATOR}}
+
+
+def imports_a_generator(t, x):
+    from numpy import random as source
+
+    return source.normal() if x > 100 else 0.0
 
 
 def hidden_draw(x):
@@ -248,11 +271,21 @@ def hidden_draw(x):
     lambda t, x: GENERATOR.normal(),
     lambda t, x: np.random.default_rng().normal(),
     lambda t, x: stats.norm.rvs(),
+    lambda t, x: stats.norm(0, x).rvs() if x > 100 else 0.0,
+    lambda t, x: KERNEL.resample(1)[0, 0] if x > 100 else 0.0,
+    lambda t, x: stats.Normal().sample(),
+    lambda t, x: NOISY.level if x > 100 else 0.0,
+    lambda t, x: SOURCES["inner"]["rng"].random() if x > 100 else 0.0,
+    imports_a_generator,
 ])  # fmt: skip
 @pytest.mark.parametrize("backend", ["auto", "numpy"])
 def test_draws_that_escape_the_seed_are_refused(function, backend):
     with pytest.raises(ValueError, match="rng argument"):
         observed(function, backend=backend)
+
+
+def test_a_generator_that_is_never_used_is_no_reason_to_refuse():
+    assert observed(lambda t, x, holder: holder.rate, args=types.SimpleNamespace(rate=2, rng=GENERATOR)).final[0] == 2
 
 
 def raises(t, x):
@@ -315,8 +348,8 @@ def test_integers_and_arrays_of_booleans_keep_their_meaning():
     assert_twins(functools.partial(mc.simulate, lambda rng: (rng.random(3) < 0.5) + (rng.random(3) < 0.5), 99, rng=1))
 
 
-def test_densities_of_distributions_compile():
+def test_densities_of_distributions_compile(request):
     law = mc.Gamma(2, 3)
     check(lambda t, x: law.pdf(x) + law.logpdf(x * x), True)
+    request.getfixturevalue("without_lanes")
     check(lambda t, x: TABLE[int(t)] * law.pdf(x) + law.logpdf(x * x), False)
-    assert "only pdf and logpdf" in mc.explain(lambda x: law.cdf(x), 1.0).reason

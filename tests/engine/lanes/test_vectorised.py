@@ -61,7 +61,10 @@ def test_also_when_compiled_for_avx2_only():
 def test_explain():
     assert mc.explain(heston_diffusion, 0, [100, 0.09]).mode == "vectorised"
     assert mc.explain(lambda x, v: x * v, 1, args=mc.per_path([1, 2])).mode == "vectorised"
-    looping = mc.explain(lambda rng: rng.poisson(3.0), np.random.default_rng())
-    assert looping.mode == "scalar" and "rng.poisson" in str(looping)
-    foreign = mc.explain(lambda x: stats.norm.cdf(x), 0.0)
-    assert foreign.mode == "numpy" and "test_vectorised.py, line" in foreign.reason
+    assert mc.explain(lambda rng: rng.poisson(3.0), np.random.default_rng()).mode == "vectorised"
+    with_a_set = mc.explain(lambda rng: len({rng.integers(3), rng.integers(3)}), np.random.default_rng())
+    assert with_a_set.mode == "scalar" and re.search(
+        r"builds a set, at .*test_vectorised.py, line \d+", str(with_a_set)
+    )
+    foreign = mc.explain(lambda x: stats.skewnorm.cdf(x, 2), 0.0)
+    assert foreign.mode == "numpy" and "skewnorm.cdf" in foreign.reason and "test_vectorised.py, line" in foreign.reason

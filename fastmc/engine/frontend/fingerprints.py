@@ -1,0 +1,60 @@
+"""Knowing a function again, with all that it reads, so that a second run need not evaluate it."""
+
+from collections.abc import Hashable
+from types import BuiltinFunctionType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from . import rebind
+from .values.memory import COPIED
+
+_LONGEST = 1024  # items of a list or a dict
+
+
+class _Unknown(Exception):
+    pass
+
+
+def _of(value: Any, attributes: rebind.Attributes, seen: dict[int, int]) -> Hashable:
+    cls = type(value)
+    if cls in (float, int, bool, str, type(None), range) or isinstance(value, np.number | np.bool_):
+        return cls, repr(value)
+    if id(value) in seen:  # which also tells whether two names are for one object
+        return seen[id(value)]
+    if cls is np.ndarray and value.size <= COPIED and value.dtype.kind in "biuf":
+        seen[id(value)] = len(seen)
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, tuple | list | dict) and cls.__module__ in ("builtins", "fastmc.engine.frontend.arguments"):
+        if len(value) > _LONGEST:
+            raise _Unknown
+        items = [x for pair in value.items() for x in pair] if isinstance(value, dict) else value
+        return cls, *[_of(item, {}, seen) for item in items]
+    if cls is FunctionType and rebind.users_function(value):
+        seen[id(value)] = len(seen)
+        if rebind.references(value.__code__).imports:
+            raise _Unknown
+        names = [_of(x, further, seen) for _, x, further in rebind.outside_names(value)]
+        return value.__code__, _of(value.__defaults__, {}, seen), _of(value.__kwdefaults__, {}, seen), *names
+    if cls is ModuleType and (rebind.from_library(value) or value.__name__.startswith("fastmc")) and attributes:
+        return value, *[_of(getattr(value, name, None), further, seen) for name, further in attributes.items()]
+    if cls is BuiltinFunctionType and not isinstance(value.__self__, ModuleType):
+        raise _Unknown
+    from_code = isinstance(value, type | FunctionType | BuiltinFunctionType) or cls.__module__.startswith("numpy")
+    if (
+        cls is np.ufunc
+        or from_code
+        and callable(value)
+        and hasattr(value, "__qualname__")
+        and not rebind.is_users(value)
+    ):
+        return value
+    raise _Unknown
+
+
+def fingerprint(function: Any, args: list[Any]) -> Hashable | None:
+    """All that decides what a function does, or None if it reads objects that could change unseen."""
+    try:
+        return _of((function, *args), {}, {})
+    except _Unknown:
+        return None
