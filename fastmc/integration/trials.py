@@ -136,5 +136,7 @@ def simulate(
     function = UserFunction("trial", trial, "rng", Arguments(args, run.first, run.count))
     budget = checks.count("max_draws", max_draws)
     with salvaging(run.seed):
-        job = _TrialJob(run.seed, function, budget, run.drop, 5.0 + 4.0 * _probed(function, run, budget))
+        if not function.recall_probe(run.first):
+            function.draws = _probed(function, run, budget)
+        job = _TrialJob(run.seed, function, budget, run.drop, 5.0 + 4.0 * function.draws)
     return execute(job, run, lambda outcome: Sample(outcome, job.shape, function.kind))

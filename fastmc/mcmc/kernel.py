@@ -19,7 +19,7 @@ from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
 from ..engine.frontend.functions import UserFunction
-from ..engine.lanes import arrays, jit, vmath
+from ..engine.lanes import arrays, jit
 from ..engine.lanes.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
 from ..engine.scheduling.job import Job, Kernel
 from ..reference import metropolis as twin
@@ -241,18 +241,10 @@ class _Step:
         active = tick.running & tick.moves
         tick.draws.state = [where(active, a, b) for a, b in zip(tick.draws.state, stream, strict=True)]
         trying = active & self.graph.convert(proposed, FLAG)
-        moves = trying & (vmath.log_normal(variates.uniform(side_word(tick.side, tick.index))) < gain)
+        moves = trying & (-variates.exponential(side_word(tick.side, tick.index)) < gain)
         nudge = where(moves, self.tuned[0], where(tick.moves, self.tuned[1], 1.0))
         tick.set(self.x, [where(moves, a, b) for a, b in zip(y, self.x, strict=True)])
-        tick.set(
-            self.counts,
-            [
-                where(moves, new, level),
-                scale * nudge,
-                accepted + where(moves, 1.0, 0.0),
-                tried + where(trying, 1.0, 0.0),
-            ],
-        )
+        tick.set(self.counts, [where(moves, new, level), scale * nudge, accepted + moves, tried + trying])
         return outputs
 
     def _sums(self) -> list[Value]:

@@ -104,23 +104,23 @@ class _Step:
     def _call(self, function: UserFunction, active: Value, x: Sequence[Value]) -> np.ndarray:
         return function.lanes(active, self.tick.path, self.tick.t, arrays.shaped(x, self.job.state_shape))
 
-    def _fail(self, condition: Value) -> None:
-        self.saved = self.tick.fail(condition, FAILED, self.tick.t, self.x, self.saved)
+    def _fail(self, condition: Value, among: Value) -> None:
+        self.saved = self.tick.fail(condition, FAILED, self.tick.t, self.x, self.saved, among)
 
     def write(self) -> list[Value]:
         """Look at the state, then move it. Returns what is recorded."""
         job, tick, seen = self.job, self.tick, self.x
         if job.until is not None:
             hit = self._call(job.until, tick.running, self.x).item()
-            self._fail((hit != hit) & tick.running)
+            self._fail(hit != hit, tick.running)
             tick.stop(hit != 0, tick.t)
         if job.observe is not None:
             values = self._call(job.observe, tick.sound & tick.due, self.x).ravel().tolist()
             seen = when(tick.due, values, [0.0] * len(values))
-            self._fail(tick.due & not_finite(seen) & tick.sound)
+            self._fail(not_finite(seen), tick.due & tick.sound)
         moving = tick.running & tick.moves
         new, variance = self._move(moving)
-        self._fail(not_finite(new) & moving)
+        self._fail(not_finite(new), moving)
         if job.absorb is not None:
             new = self._absorb(new, variance, *job.absorb)
         tick.set(self.x, [where(moving, a, b) for a, b in zip(new, self.x, strict=True)] if job.stops else new)

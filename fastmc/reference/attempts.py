@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-INVERTED_MEAN = 10.0  # below this mean, one Poisson or binomial draw is made by inversion
+SMALL_MEAN = 10.0  # below this, a single Poisson or binomial draw is made by inversion
+SMALL_MEAN_IN_A_TRIAL = 48.0  # for a Poisson draw, as lanes take the many short turns of inversion together
+LAST_TURN = 200  # of inversion: only rounding leaves any of the uniform by then
 
 
 def gamma(z: Any, u: Any, shape: float) -> tuple[Any, Any]:

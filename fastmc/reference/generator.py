@@ -73,19 +73,19 @@ class Generator(Methods):
     def _inverted(self, mass: float, ratio: Callable[[int], float]) -> tuple[int, bool]:
         u = self._uniform()
         for k in itertools.count():
-            if u <= mass or (mass < 1e-30 and ratio(k + 1) < 1):
+            if u <= mass or k >= attempts.LAST_TURN:
                 break
             u, mass = u - mass, mass * ratio(k + 1)
         return k, u <= mass
 
-    def _poisson(self, lam: float) -> int:
-        if lam < attempts.INVERTED_MEAN:
+    def _poisson(self, lam: float, inverted_below: float = attempts.SMALL_MEAN_IN_A_TRIAL) -> int:
+        if lam < inverted_below:
             return int(self._first_accepted(lambda: self._inverted(math.exp(-lam), lambda k: lam / k)))
         return int(self._first_accepted(lambda: attempts.poisson(self._uniform(), self._uniform(), lam)))
 
     def _binomial(self, n: float, p: float) -> int:
         """For p ≤ ½."""
-        if n * p < attempts.INVERTED_MEAN:
+        if n * p < attempts.SMALL_MEAN:
             none = math.exp(n * math.log1p(-p))
             return int(self._first_accepted(lambda: self._inverted(none, lambda k: (n + 1 - k) / k * p / (1 - p))))
         return int(self._first_accepted(lambda: attempts.binomial(self._uniform(), self._uniform(), n, p)))

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from . import bulk
+from . import bulk, ziggurat
 from .generator import Generator, OutOfDraws
-from .streams import Streams, uniform
+from .streams import Streams
 
 
 def _propose(
@@ -66,7 +66,7 @@ def run(job: Any, stretch: Any, out: np.ndarray) -> Any:
         status[fails], time[fails], culprit[fails] = 2, stretch.done + step, y[fails]
         if fails.any():
             break
-        moves = proposed & (np.log(uniform(streams.side_word(stretch.done + step))) < gain)
+        moves = proposed & (-ziggurat.exponential(streams.side_word(stretch.done + step)) < gain)
         x[moves], level[moves] = y[moves], new[moves]
         accepted, tried, scale = accepted + moves, tried + proposed, scale * np.where(moves, *stretch.nudges)
         if (step + 1) % job.thin == 0:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .attempts import SMALL_MEAN
 from .events import Events
 from .generator import Generator
 from .streams import Streams
@@ -175,6 +176,6 @@ class Paths:
         firings = np.zeros(means.shape)
         for k in np.flatnonzero(leaping):
             rng = Generator(self.streams.state[:, self.row[k]])
-            firings[k] = [rng.poisson(mean) if mean > 0 else 0 for mean in means[k].tolist()]
+            firings[k] = [rng._poisson(mean, SMALL_MEAN) if mean > 0 else 0 for mean in means[k].tolist()]
             self.streams.state[:, self.row[k]] = np.array(rng.state, np.uint64)
         return firings

@@ -1,6 +1,6 @@
 """Normal and exponential variates by the ziggurat of Marsaglia and Tsang (2000), with one word for each.
 
-A word's low bits choose one of 1,024 layers of equal area, and its top bits a place across that layer. Over 99% of
+A word's low bits choose one of 2,048 layers of equal area, and its top bits a place across that layer. Over 99% of
 places lie under the next layer up, and so under the density. The others take further randomness from hashes of the
 word. The bottom layer stands for a rectangle and, beyond it, an exponential tail that covers the density's own.
 """
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-LAYERS = 1024
+LAYERS = 2048
 U = np.uint64
 
 
@@ -79,5 +79,5 @@ class Ziggurat:
         return x
 
 
-normal = Ziggurat(lambda x: 0.5 * x * x, lambda e: math.sqrt(2 * e), 4.039644109486294, 4.039644109486294, True)
-exponential = Ziggurat(lambda x: x, lambda e: e, 9.256164544265543, 1.0, False)
+normal = Ziggurat(lambda x: 0.5 * x * x, lambda e: math.sqrt(2 * e), 4.217018697060728, 4.217018697060728, True)
+exponential = Ziggurat(lambda x: x, lambda e: e, 10.022897068405044, 1.0, False)

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from ...reference.attempts import INVERTED_MEAN
+from ...reference.attempts import LAST_TURN, SMALL_MEAN, SMALL_MEAN_IN_A_TRIAL
 from ..lanes import graph, jit, vmath
 from . import attempts, streams, variates
 
@@ -47,18 +47,16 @@ def gamma(rng: Any, shape: float) -> tuple[float, float]:
 @jit.inline
 def _search(u: float, mass: float, a: float, b: float) -> int:
     """Invert a cdf with P(0) = mass and P(k)/P(k - 1) = a/k - b. It gives -1 for a u beyond the rounded total."""
-    k = 0
-    while u > mass:
-        u, k = u - mass, k + 1
-        mass *= a / k - b
-        if mass < 1e-30 and a < k * (1 + b):
-            return -1
-    return k
+    k = 0.0
+    while (u > mass) & (k < LAST_TURN):
+        u, k = u - mass, k + 1.0
+        mass *= a * (1.0 / k) - b
+    return int(k) if k < LAST_TURN else -1
 
 
 @jit.inline
-def poisson(rng: Any, mean: float) -> int:
-    while mean < INVERTED_MEAN:
+def poisson(rng: Any, mean: float, inverted_below: float = SMALL_MEAN_IN_A_TRIAL) -> int:
+    while mean < inverted_below:
         u = uniform(rng)
         k = 0 if u <= 1.0 - mean else _search(u, math.exp(-mean), mean, 0.0)
         if k >= 0:
@@ -73,7 +71,7 @@ def poisson(rng: Any, mean: float) -> int:
 @jit.inline
 def binomial(rng: Any, n: float, p: float) -> int:
     """For p ≤ ½."""
-    while n * p < INVERTED_MEAN:
+    while n * p < SMALL_MEAN:
         k = _search(uniform(rng), math.exp(n * math.log1p(-p)), (n + 1) * p / (1 - p), p / (1 - p))
         if 0 <= k <= n:
             return k

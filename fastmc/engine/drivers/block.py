@@ -48,10 +48,21 @@ class Block:
         self.status, self.time = where(now, STOPPED, self.status), where(now, time, self.time)
 
     def fail(
-        self, condition: Value, status: Any, time: Any, then: Sequence[Any] = (), otherwise: Sequence[Any] = ()
+        self,
+        condition: Value,
+        status: Any,
+        time: Any,
+        then: Sequence[Any] = (),
+        otherwise: Sequence[Any] = (),
+        among: Any = True,
     ) -> list[Value]:
-        """Fail the lanes that meet the condition. Returns `then` in those and `otherwise` in the rest."""
-        self.status, self.time, *rest = when(condition, [status, time, *then], [self.status, self.time, *otherwise])
+        """Fail the lanes that meet the condition. Returns `then` in those and `otherwise` in the rest.
+
+        They must be `among` some lanes too, which is worked out only if any meets the condition.
+        """
+        usual = [self.status, self.time, *otherwise]
+        failed = [where(among, a, b) for a, b in zip([status, time, *then], usual, strict=True)]
+        self.status, self.time, *rest = when(condition, failed, usual)
         return rest
 
     def program(self, outputs: Sequence[Any] = (), slot: int | None = None) -> Program:

@@ -22,8 +22,8 @@ from .driver import Driver, Handles
 from .status import RUNNING, STOPPED
 
 _TICKS = 256  # in one call of the program
-_IN_PLACE = 4  # normals for each tick. More are drawn ahead in a loop of their own, which keeps the program short
-_NOISE = 32  # rows of normals drawn ahead, which should stay in the nearest cache
+# The rows of normals drawn ahead, in a loop that has the registers to itself. With fewer, calls would cost more than the cache gains.
+_NOISE = 96
 _ROW = LANES + 8  # of the buffers; a power of two would put a lane's entries in few cache sets
 
 
@@ -39,9 +39,7 @@ class Tick(Block):
         self.drawn_ahead = 0
 
     def normals(self, n: int) -> list[Value]:
-        """This tick's normals. They may be drawn ahead, so a tick that takes them must not use `draws` too."""
-        if n <= _IN_PLACE:
-            return [self.draws.normal() for _ in range(n)]
+        """This tick's normals. They are drawn ahead, so a tick that takes them must not use `draws` too."""
         self.drawn_ahead = n
         return [self.graph.input(row) for row in range(n)]
 
@@ -155,7 +153,7 @@ class Lockstep(Driver):
         self.rows, self.drawn_ahead = tick.rows, tick.drawn_ahead
         self.most_ticks = 32 if stops else _TICKS
         if self.drawn_ahead:
-            self.most_ticks = max(_NOISE // self.drawn_ahead, 4)
+            self.most_ticks = min(self.most_ticks, max(_NOISE // self.drawn_ahead, 4))
 
     def __call__(
         self, first: int, out: np.ndarray, grid: Grid, initial: np.ndarray, resumed: bool | None = None

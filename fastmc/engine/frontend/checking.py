@@ -30,7 +30,7 @@ class Example(NamedTuple):
     """A call that the run makes."""
 
     path: int
-    entries: np.ndarray  # of its inputs other than `rng`
+    inputs: list[Any]  # other than `rng`
 
 
 class Verdict(NamedTuple):
@@ -110,8 +110,9 @@ def _close(a: np.ndarray, b: np.ndarray) -> bool:
 
 def _points(example: Example, whole: bool) -> np.ndarray:
     """The example's inputs, and others near them."""
-    wobble = np.sin(np.arange(_POINTS)[:, None] * (1.0 + np.arange(len(example.entries))) ** 1.5)
-    return example.entries + (0.0 if whole else 0.2) * wobble * (np.abs(example.entries) + 0.1)
+    entries = np.concatenate([[], *map(np.ravel, example.inputs)])
+    wobble = np.sin(np.arange(_POINTS)[:, None] * (1.0 + np.arange(len(entries))) ** 1.5)
+    return entries + (0.0 if whole else 0.2) * wobble * (np.abs(entries) + 0.1)
 
 
 def compare(function: Interpreted, compiled: Compiled, layout: Layout, example: Example) -> Verdict:

@@ -18,7 +18,9 @@ class _Unknown(Exception):
 
 def _of(value: Any, attributes: rebind.Attributes, seen: dict[int, int]) -> Hashable:
     cls = type(value)
-    if cls in (float, int, bool, str, type(None), range) or isinstance(value, np.number | np.bool_):
+    if value is None:
+        return None
+    if cls in (float, int, bool, str, range) or isinstance(value, np.number | np.bool_):
         return cls, repr(value)
     if id(value) in seen:  # which also tells whether two names are for one object
         return seen[id(value)]

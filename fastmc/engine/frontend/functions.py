@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..lanes import arrays, jit
 from ..lanes.graph import FLAG, REAL, WORD, Graph, Value
 from ..lanes.program import Program
 from ..recent import Recent
-from . import checking, deferring, escapes, fingerprints
+from . import checking, deferring, escapes
 from .arguments import Arguments
 from .calling import Call, Compiled, Layout
 from .interpreted import Interpreted
@@ -26,6 +25,7 @@ _WORTH_COMPILING = 100_000  # calls
 _MOSTLY_DOUBTED = "most calls of it need Python itself, as when an integer passes 64 bits"
 _CATCHES = "compiled arithmetic gives NaN or infinity and raises nothing for a `try` to catch; test with `if` instead"
 _vectorised = Recent(64)  # by fingerprint
+_probes = Recent(64)  # of trials, by fingerprint
 _verdicts = Recent(1024)  # by the identity of the code
 _harmless = Recent(256)  # the fingerprints of functions that do not draw by themselves
 
@@ -36,7 +36,8 @@ class UserFunction(Interpreted):
     ) -> None:
         super().__init__(name, function, inputs, args, integer)
         self._example: checking.Example | None = None
-        if not _harmless.get(self._contents):
+        self.draws = 0  # that one call made, if it takes `rng`
+        if not _harmless.get(self.contents):
             try:
                 escapes.check(function, self.args.values)
             except escapes.EscapesSeed as source:
@@ -48,21 +49,16 @@ class UserFunction(Interpreted):
             "draw with the rng that mc.simulate passes to a trial, or pass values drawn beforehand with mc.per_path"
         )
 
-    @cached_property
-    def _contents(self) -> Hashable | None:
-        return fingerprints.fingerprint(self.function, self.args.values)
-
     def fingerprint(self) -> Hashable | None:
         """All that its lane code depends on, if that can be told."""
-        return self._contents and (self._contents, self.name, self.shape, self.integer, self._lists_are_arrays)
+        return self.contents and (self.contents, self.name, self.shape, self.integer, self._lists_are_arrays)
 
     @property
     def _lists_are_arrays(self) -> bool:
         return self.args.as_arrays() is None
 
     def note_example(self, path: int, inputs: Sequence[Any]) -> None:
-        numbers = [np.ravel(x) for x in inputs if not isinstance(x, twin.Generator)]
-        self._example = checking.Example(path, np.concatenate([[], *numbers]))
+        self._example = checking.Example(path, [x for x in inputs if not isinstance(x, twin.Generator)])
 
     def probe(self, path: int, *inputs: Any) -> "UserFunction":
         """Call it in Python, to learn the shape of its result."""
@@ -71,11 +67,19 @@ class UserFunction(Interpreted):
         self.shape, self.kind = result.shape, result.dtype.kind
         if result.size == 0:
             raise ValueError(f"{self.name} returned nothing but an empty array")
-        if self._contents is not None:  # all that it can reach has been seen
-            _harmless.put(self._contents, True)
+        if self.contents is not None:  # all that it can reach has been seen
+            _harmless.put(self.contents, True)
         elif not np.allclose(result, self.at(path, *inputs), rtol=1e-9, atol=1e-12, equal_nan=True):
             raise self._escapes_seed("gave two results for the same arguments, so it seems to draw by itself")
         return self
+
+    def recall_probe(self, path: int) -> bool:
+        """Take the outcome of probing from an earlier run of the same trial, if there was one."""
+        if (known := _probes.get(self.contents)) is not None:
+            self.shape, self.kind, self.draws, lists_are_arrays = known
+            self.args = self.args.as_arrays() or self.args if lists_are_arrays else self.args
+            self.note_example(path, ())
+        return known is not None
 
     def infer_shape(self, layout: Layout) -> bool:
         """Learn the shape of its result by compiling it, and not by running it. False if that does not tell."""
@@ -100,7 +104,10 @@ class UserFunction(Interpreted):
             self.batch(paths[:100], points[:: len(points) // 100][:100])
             with suppress(NotCompilableError):
                 if not self.takes_arrays:
-                    return self.mapper(Control(), points.shape[1:])(points)
+                    values = self.mapper(control := Control(), points.shape[1:])(points)
+                    if control.stopped:  # which is how a call left to Python passes on Ctrl-C
+                        raise KeyboardInterrupt
+                    return values
         return self.batch(paths, points)
 
     def mapper(self, control: Control, shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
@@ -141,6 +148,8 @@ class UserFunction(Interpreted):
             except escapes.EscapesSeed as source:
                 raise self._escapes_seed(f"uses {source}") from None
             _vectorised.put(key, found)
+        if key[0] is not None and found.steady and self.draws:
+            _probes.put(self.contents, (self.shape, self.kind, self.draws, self._lists_are_arrays))
         return found
 
     def _compiled(self, layout: Layout) -> tuple[Compiled, str | None]:
@@ -167,7 +176,7 @@ class UserFunction(Interpreted):
 
     def _passes_check(self, compiled: Compiled, layout: Layout) -> bool:
         """Whether it does most calls itself. Raises `NotCompilableError` if it disagrees with the interpreter."""
-        if self._example is None or len(self._example.entries) != sum(map(math.prod, layout.shapes)):
+        if self._example is None or tuple(map(np.shape, self._example.inputs)) != layout.shapes:
             return True
         if (verdict := _verdicts.get(compiled.identity)) is None or verdict != checking.Verdict():
             verdict = checking.compare(self, compiled, layout, self._example)

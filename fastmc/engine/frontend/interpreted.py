@@ -3,14 +3,14 @@
 import dis
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from . import batching, rebind
+from . import batching, fingerprints, rebind
 from .arguments import Arguments
 
 _FEW = 8  # below this many paths, calling one at a time is as quick as a checked call on arrays
@@ -76,17 +76,35 @@ class Interpreted:
             raise TypeError(
                 f"{name} must be a function {self.signature}, such as a lambda, not {checks.show(function)}"
             )
-        self.function = self._python = function
+        self.function = function
         self.shape: tuple[int, ...] = ()
         self.kind = ""  # of NumPy's kinds, once the shape is known
-        self.takes_arrays, self.catches = True, False
         self._batches = 0
-        for _, used in rebind.reachable((function, *self.args.values), name, {}, set()):
-            self.takes_arrays = self.takes_arrays and batching.is_elementwise(used)
-            if (own := rebind.users_function(used)) is not None:
-                self.catches |= rebind.references(own.__code__).catches
-            if isinstance(used, rebind.Dispatcher) and self._python is function:
-                self._python = rebind.snapshot(function)  # Numba's own copy would hold stale globals
+
+    @cached_property
+    def contents(self) -> Hashable | None:
+        """The fingerprint of the function and its `args`."""
+        return fingerprints.fingerprint(self.function, self.args.values)
+
+    @cached_property
+    def _reachable(self) -> list[Any]:
+        return [used for _, used in rebind.reachable((self.function, *self.args.values), self.name, {}, set())]
+
+    @cached_property
+    def takes_arrays(self) -> bool:
+        return all(map(batching.is_elementwise, self._reachable))
+
+    @property
+    def catches(self) -> bool:
+        return any(
+            rebind.references(own.__code__).catches for own in map(rebind.users_function, self._reachable) if own
+        )
+
+    @cached_property
+    def _python(self) -> Callable[..., Any]:
+        """Numba's own copy of a function would hold stale globals."""
+        has_numba = self.contents is None and any(isinstance(used, rebind.Dispatcher) for used in self._reachable)
+        return rebind.snapshot(self.function) if has_numba else self.function
 
     def __getstate__(self) -> dict[str, Any]:
         function = rebind.snapshot(self.function)  # a worker that imported it would see other globals

@@ -14,17 +14,10 @@ from numba.core.dispatcher import Dispatcher
 
 Attributes = dict[str, "Attributes"]  # `a.b.c` and `a.d` give a the attributes {"b": {"c": {}}, "d": {}}
 
-_LIBRARIES = sys.stdlib_module_names | {
-    "numpy",
-    "scipy",
-    "pandas",
-    "numba",
-    "mpmath",
-    "sympy",
-    "jax",
-    "torch",
-    "xarray",
+_LIBRARIES = {*sys.stdlib_module_names, *"numpy scipy pandas numba mpmath sympy jax torch xarray".split()} - {
+    "__main__"
 }
+_NOT_USERS = {*_LIBRARIES, "fastmc"}
 _MISSING = object()
 DATA = (int, float, complex, str, bytes, type(None), np.generic, np.ndarray, range, slice)
 
@@ -70,16 +63,19 @@ def references(code: CodeType) -> References:
     return References(found[True], found[False], handlers > 0, frozenset(operations), frozenset(strings), imports)
 
 
+def _package_of(value: Any) -> str:
+    module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+    return module.partition(".")[0] if isinstance(module, str) else ""
+
+
 def from_library(value: Any) -> bool:
     """Whether it belongs to Python or to a numerical library, and so is not part of the model."""
-    module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-    return isinstance(module, str) and module != "__main__" and module.partition(".")[0] in _LIBRARIES
+    return _package_of(value) in _LIBRARIES
 
 
 def is_users(value: Any) -> bool:
     """Whether a module, a class or a function is neither a library's nor fastmc's."""
-    module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-    return not from_library(value) and str(module).partition(".")[0] != "fastmc"
+    return _package_of(value) not in _NOT_USERS
 
 
 def own_function(value: Any) -> FunctionType | None:
@@ -90,8 +86,8 @@ def own_function(value: Any) -> FunctionType | None:
 
 def users_function(value: Any) -> FunctionType | None:
     """`own_function`, unless it is one of fastmc's."""
-    function = own_function(value)
-    return function if function is not None and is_users(function) else None
+    value = value.py_func if isinstance(value, Dispatcher) else value
+    return value if isinstance(value, FunctionType) and is_users(value) else None
 
 
 def own_call(value: Any) -> MethodType | None:

@@ -32,6 +32,7 @@ class Vectorised:
     shape: tuple[int, ...]
     kind: str
     effort: int
+    steady: bool  # whether each call gives the same types
 
     @property
     def unbounded(self) -> bool:
@@ -74,7 +75,7 @@ def _entries(result: Any, shape: tuple[int, ...], outermost: bool = True) -> tup
     flow = current()
     if numbers.is_scalar(result):
         flow.doubt(bool(shape) and not outermost)
-        return (numbers.cast(result, float),) * math.prod(shape)
+        return (result,) * math.prod(shape)
     flow.doubt(result is None or isinstance(result, str))
     if sequences.is_sequence(result) and shape:
         items = sequences.unpacked(result, shape[0])
@@ -85,7 +86,7 @@ def _entries(result: Any, shape: tuple[int, ...], outermost: bool = True) -> tup
     flow.doubt(array.ndim != len(shape))
     for n, due in zip(array.shape, shape, strict=True):
         arrays.same_size(n, due)
-    return tuple(numbers.cast(array.read(*index), float) for index in itertools.product(*map(range, shape)))
+    return tuple(array.read(*index) for index in itertools.product(*map(range, shape)))
 
 
 def _shape_and_kind(result: Any) -> tuple[tuple[int, ...], str]:
@@ -97,7 +98,7 @@ def _shape_and_kind(result: Any) -> tuple[tuple[int, ...], str]:
     return tuple(map(int, example.shape)), example.dtype.kind
 
 
-def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[Value], tuple[int, ...], str]:
+def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[Value], tuple[int, ...], str, bool]:
     flow, given = current(), []
     if layout.draws:
         given.append(rng := draws.generator_on(call.stream[:4]))
@@ -111,10 +112,12 @@ def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[V
             shape, kind = _shape_and_kind(result)
         if max(math.prod(shape), len(call.entries)) > _MOST_ENTRIES:
             raise Declined(f"its input or its result has over {_MOST_ENTRIES:,} entries")
-        values = [numbers.real(x) for x in control.distribute(_entries, result, shape)]
+        entries_out = control.distribute(_entries, result, shape)
     except Dead:
         raise Declined("every call of it seems to raise") from None
-    return [flow.scope.doubt, *values, *(draws.state_of(rng) if layout.draws else ())], shape, kind
+    values = list(map(numbers.real, entries_out))
+    steady = all(len({numbers.KINDS[cls] for cls in numbers.types_of(x)}) == 1 for x in entries_out)
+    return [flow.scope.doubt, *values, *(draws.state_of(rng) if layout.draws else ())], shape, kind, steady
 
 
 def vectorise(function: Interpreted, layout: Layout) -> Vectorised:
@@ -127,7 +130,7 @@ def vectorise(function: Interpreted, layout: Layout) -> Vectorised:
     flow.call = calls.call
     try:
         with evaluating(flow), np.errstate(all="ignore"):
-            results, shape, kind = _evaluate(
+            results, shape, kind, steady = _evaluate(
                 function, layout, Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :])
             )
     except RecursionError:
@@ -135,4 +138,6 @@ def vectorise(function: Interpreted, layout: Layout) -> Vectorised:
     routine = Routine(graph, inputs, results)
     if (effort := emit.cost(routine.nodes)) > _MOST_COST:
         raise Declined("it is too long once its calls and short loops are written out")
-    return Vectorised(routine, [graph.reserved(slot) for slot in routine.slots], graph.keep, shape, kind, effort)
+    return Vectorised(
+        routine, [graph.reserved(slot) for slot in routine.slots], graph.keep, shape, kind, effort, steady
+    )

@@ -20,7 +20,7 @@ from .composite import definition
 from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node
 from .loops import CONTROLS, LoopDetail
 from .routine import Routine, Structure
-from .vectors import F64, I64, POINTER, TYPES, Vectors, begun, is_vector
+from .vectors import F64, I64, POINTER, TYPES, Vectors, is_vector
 
 _DEFINITIONS = vmath.DEFINITIONS | special.DEFINITIONS
 _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
@@ -65,6 +65,7 @@ class Emitter(Vectors):
         self.structure, self.nodes, self.parameters, self.values = structure, structure.nodes, parameters, values
         self.read: Any = None  # read(op, kind, detail) loads a leaf that is new at each step
         self.buffers: list[Buffer] = []  # those on the heap, which the caller frees
+        self.alive: ir.Value = cgutils.true_bit  # in the innermost loop
         self._varying: set[tuple[int, int]] = set()
 
     def evaluate(self, roots: Sequence[int]) -> list[Any]:
@@ -75,15 +76,15 @@ class Emitter(Vectors):
                 needed.add(index)
                 stack += self.structure.before(index)
         for index in sorted(needed):
-            self.values[index] = self._emit(*self.nodes[index])
+            self.values[index] = self._emit(index, *self.nodes[index])
         return [self.values[root] for root in roots]
 
     def expand(self, routine: Routine, args: Sequence[ir.Value], parameters: ir.Value | None = None) -> list[Any]:
         """The results of a routine, emitted in place."""
         inner = Emitter(self.builder, routine.structure, self.width, parameters, dict(enumerate(args)))
-        inner.buffers = self.buffers
+        inner.buffers, inner.alive = self.buffers, self.alive
         if routine.loops:
-            inner._varying = routine.structure.varying([k for k, arg in enumerate(args) if is_vector(arg)])
+            inner._varying = routine.structure.varying([k for k, arg in enumerate(args) if is_vector(arg)])[1]
         return inner.evaluate(routine.results)
 
     def _branch(self) -> Emitter:
@@ -92,7 +93,7 @@ class Emitter(Vectors):
         branch.values = dict(self.values)
         return branch
 
-    def _emit(self, op: str, kind: str, operands: tuple[int, ...], detail: Any) -> Any:
+    def _emit(self, index: int, op: str, kind: str, operands: tuple[int, ...], detail: Any) -> Any:
         if op == "literal":
             return TYPES[kind](float.fromhex(detail) if kind == REAL else detail)
         if op == "parameter":
@@ -102,7 +103,7 @@ class Emitter(Vectors):
         if op == "when":
             return self._when(operands, detail)
         if op == "loop":
-            return self._loop(operands, detail)
+            return self._loop(operands, detail, self.structure.invariants(index))
         args = [self.values[operand] for operand in operands]
         if whole := _stands_for(self.nodes, op, operands, detail):
             values = self.expand(whole, args, self.at(self.parameters, detail[1]) if op == "routine" else None)
@@ -116,8 +117,7 @@ class Emitter(Vectors):
         if op == "bitcast":
             return builder.bitcast(args[0], result)
         if op == "convert" and source == FLAG:
-            one, none = TYPES[kind](1), TYPES[kind](0)
-            return self.select(args[0], one, none)
+            return self.one_if(args[0], TYPES[kind])
         if op == "convert":
             return self.to_real(args[0]) if kind == REAL else builder.fptosi(args[0], result)
         if op == "single":
@@ -135,7 +135,9 @@ class Emitter(Vectors):
     def _when(self, operands: tuple[int, ...], seldom: bool) -> list[ir.Value]:
         builder, half = self.builder, len(operands) // 2 + 1
         condition, usual = self.values[operands[0]], [self.values[operand] for operand in operands[1:half]]
-        some, before = self.any(condition), builder.block
+        bounded = any(self.nodes[operand][1] == WORD for operand in operands[1:])  # bounds hold in ended lanes too
+        needed = condition if bounded or not is_vector(condition) else self.both(self.alive, condition)
+        some, before = self.any(needed), builder.block
         with builder.if_then(some, likely=False if seldom else None):
             rare = self._branch().evaluate(operands[half:])
             mixed = [self.select(condition, a, b) for a, b in zip(rare, usual, strict=True)]
@@ -148,7 +150,7 @@ class Emitter(Vectors):
             result.add_incoming(b, before)
         return results
 
-    def _loop(self, operands: tuple[int, ...], detail: LoopDetail) -> list[Any]:
+    def _loop(self, operands: tuple[int, ...], detail: LoopDetail, invariants: Sequence[int]) -> list[Any]:
         builder, leaves, size = self.builder, self.structure.leaves, len(detail.captured)
         entry, results = self.values[operands[0]], [self.values[k] for k in operands[CONTROLS:][:size]]
         kinds = [self.nodes[k][1] for k in operands[CONTROLS:][:size]]
@@ -156,12 +158,16 @@ class Emitter(Vectors):
         widened = lambda k, value: self.spread(value) if (detail.number, k) in self._varying else value
         cells = {k: cgutils.alloca_once_value(builder, widened(k, results[k])) for k in numbers}
         turns = cgutils.alloca_once_value(builder, I64(0))
-        test, body, done = (builder.append_basic_block(name) for name in ("loop", "body", "after"))
+        first, test, body, done = map(builder.append_basic_block, ("first", "loop", "body", "after"))
         before = builder.block
-        builder.cbranch(self.any(entry), test, done)
+        builder.cbranch(self.any(entry), first, done)
+
+        builder.position_at_end(first)
+        inside = self._branch()
+        inside.evaluate(invariants)
+        builder.branch(test)
 
         builder.position_at_end(test)
-        inside = self._branch()
         for k in range(size):
             if ("carried", (detail.number, k)) in leaves:
                 inside.values[leaves["carried", (detail.number, k)]] = (
@@ -181,6 +187,7 @@ class Emitter(Vectors):
         builder.cbranch(self.any(alive) if is_vector(condition) else condition, body, done)
 
         builder.position_at_end(body)
+        inside.alive = alive
         if ("alive", detail.number) in leaves:
             inside.values[leaves["alive", detail.number]] = alive
         if self.nodes[operands[2]][0] != "literal":
@@ -206,40 +213,31 @@ class Emitter(Vectors):
                 builder.branch(done)
 
     def _apart(self, _: str, function: Callable[..., Any], active: ir.Value, word: ir.Value) -> ir.Value:
-        module, name = self.builder.module, f"apart.{function.__name__}"
-        if name not in module.globals:
-            callee = ir.Function(module, ir.FunctionType(F64, [I64]), name)
-            callee.linkage = "internal"
-            callee.attributes.add("noinline")
-            callee.attributes.add("cold")
-            routine = definition(function, WORD)
-            code = Emitter(begun(callee), routine.structure, 1, None, {})
-            code.builder.ret(*code.expand(routine, callee.args))
-        if not is_vector(word):
-            return self.builder.call(module.globals[name], [word])
+        routine = definition(function, WORD)
 
-        def body(inputs: ir.Value, outputs: ir.Value) -> None:
-            self.builder.store(self.builder.call(module.globals[name], [self.load(inputs, I64)]), outputs)
+        def body(code: Vectors, inputs: ir.Value, outputs: ir.Value) -> None:
+            scalar = Emitter(code.builder, routine.structure, 1, None, {})
+            code.builder.store(*scalar.expand(routine, [code.load(inputs, I64)]), outputs)
 
-        return self.each_lane(active, [word], REAL, body)[0]
+        return self.each_lane(function.__name__, active, [word], REAL, body)[0]
 
     def _libm(self, _: str, name: str, *args: ir.Value) -> ir.Value:
         if not any(map(is_vector, args)):
             return self.external(name, F64, args)
 
-        def body(inputs: ir.Value, outputs: ir.Value) -> None:
-            scalars = [self.load(self.at(inputs, k * self.width), F64) for k in range(len(args))]
-            self.builder.store(self.external(name, F64, scalars), outputs)
+        def body(code: Vectors, inputs: ir.Value, outputs: ir.Value) -> None:
+            scalars = [code.load(code.at(inputs, k * self.width), F64) for k in range(len(args))]
+            code.builder.store(code.external(name, F64, scalars), outputs)
 
-        return self.each_lane(cgutils.true_bit, args, REAL, body)[0]
+        return self.each_lane(f"each.{name}", cgutils.true_bit, args, REAL, body)[0]
 
     def _call(self, _: str, detail: tuple[int, str], active: ir.Value, *args: ir.Value) -> list[ir.Value]:
+        def body(code: Vectors, inputs: ir.Value, outputs: ir.Value, words: ir.Value) -> None:
+            callee = code.builder.inttoptr(code.load(words, I64), _SCALAR_CODE.as_pointer())
+            code.builder.call(callee, [inputs, outputs, I64(self.width), code.at(words, 1)])
+
         slot, kinds = detail
-        code = self.builder.inttoptr(self.load(self.at(self.parameters, slot), I64), _SCALAR_CODE.as_pointer())
-        context = self.at(self.parameters, slot + 1)
-        return self.each_lane(
-            active, args, kinds, lambda i, o: self.builder.call(code, [i, o, I64(self.width), context])
-        )
+        return self.each_lane("each.call", active, args, kinds, body, [self.at(self.parameters, slot)])
 
     def _lookup(self, kind: str, _: None, address: ir.Value, index: ir.Value) -> ir.Value:
         return self.gather(self.builder.inttoptr(address, POINTER), index, TYPES[kind])

@@ -241,6 +241,8 @@ def isfinite(*values: Value) -> Value:
 
 def not_finite(values: Sequence[Value]) -> Value:
     """Whether any is infinite or NaN, for one instruction each."""
+    if len(values) == 1:
+        return ~(abs(values[0]) < math.inf)
     probe: Any = 0.0
     for value in values:
         probe = fma(value, 0.0, probe)

@@ -6,6 +6,7 @@ cache is only ever a short cut: a file that cannot be read, written or verified 
 
 import hashlib
 import os
+import platform
 import sys
 import tempfile
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from .vectors import cpu_features
 
 CACHE_BYTES = 2**26
+# Where code and constants can be laid side by side, an instruction reads a constant directly, and takes no register.
+_NEAR = sys.platform == "linux" and platform.machine() == "x86_64"
 _NAME, _SUFFIX = "program", ".code"
 
 
@@ -39,6 +42,8 @@ def _target() -> binding.TargetMachine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple())
+    if _NEAR:
+        return target.create_target_machine(_cpu(), cpu_features(), 2, "pic", "small", jit=True)
     relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
     return target.create_target_machine(_cpu(), cpu_features(), 2, relocation, "jitdefault", jit=True)
 
@@ -101,7 +106,7 @@ class Code:
                 code = target.emit_object(self._module(target))
             if file is not None:
                 _write(file, code)
-        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target())
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target(), use_lmm=_NEAR or None)
         self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(_NAME)
@@ -111,6 +116,8 @@ class Code:
         written = ir.Module()
         written.triple, written.data_layout = binding.get_process_triple(), str(target.target_data)
         self._write(ir.Function(written, self._signature, _NAME))
+        # The loader does not count its own table of library functions. This makes it reserve a page that has room.
+        ir.GlobalVariable(written, ir.IntType(64), "room").initializer = ir.IntType(64)(1)
         module = binding.parse_assembly(str(written))
         module.verify()
         passes = binding.create_new_module_pass_manager()

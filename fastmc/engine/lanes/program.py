@@ -153,7 +153,11 @@ def _widths(source: Source) -> list[int]:
         raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
     if source.narrow:
         return [native]
-    return [4 * native, native] if size < 250 else [2 * native, native] if size < 800 else [native]
+    routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
+    if any(routine.diverges for routine in routines):  # each lane waits for the slowest of its group
+        return [2 * native, native] if size < 200 else [native]
+    limits = (600, 2000) if any(routine.loops for routine in routines) else (350, 800)
+    return [4 * native, native] if size < limits[0] else [2 * native, native] if size < limits[1] else [native]
 
 
 def _invariant(source: Source, common: bool = False) -> list[int]:

@@ -1,7 +1,7 @@
 """A finished graph with inputs and results, which other graphs hold as one node."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -96,6 +96,13 @@ class Routine:
         return picks(graph.add("routine", MANY, tuple(value.index for value in inputs), detail), self.kinds)
 
     @cached_property
+    def diverges(self) -> bool:
+        """Whether it has a loop that lanes may leave at different turns."""
+        inputs = [index for index, node in enumerate(self.nodes) if node[0] == "input"]
+        differs = self.structure.varying(inputs)[0] if self.loops else set()
+        return any(op == "loop" and operands[1] in differs for op, _, operands, _ in self.nodes)
+
+    @cached_property
     def structure(self) -> "Structure":
         return Structure(self.nodes)
 
@@ -129,17 +136,20 @@ class Structure:
         op, _, operands, detail = self.nodes[index]
         if op not in ("loop", "when"):
             return operands
-        if index not in self._before:
+        if index not in self._before:  # its own work waits until a lane needs it, but a load cannot wait past a store
             if op == "loop":
-                found = self._frontier(operands, lambda node: self._within[node] <= self._within[index])
-            else:  # the work of its branch waits until a lane takes it, but a load cannot wait past a store
-                half = len(operands) // 2 + 1
-                stops = lambda node: self.nodes[node][0] in _ORDERED or not self._ordered[node]
-                found = [*operands[:half], *[n for n in self._frontier(operands[half:], stops) if self._ordered[n]]]
-            self._before[index] = found
+                first, later = (operands[0], *_loop_parts(operands)[0]), self.invariants(index)
+            else:
+                first, later = operands[: len(operands) // 2 + 1], operands[len(operands) // 2 + 1 :]
+            stops = lambda node: self.nodes[node][0] in _ORDERED or not self._ordered[node]
+            self._before[index] = [*first, *[node for node in self._frontier(later, stops) if self._ordered[node]]]
         return self._before[index]
 
-    def _frontier(self, roots: Sequence[int], stops: Any) -> list[int]:
+    def invariants(self, loop: int) -> list[int]:
+        """The nodes from outside a loop that it reads."""
+        return self._frontier(self.nodes[loop][2], lambda node: self._within[node] <= self._within[loop])
+
+    def _frontier(self, roots: Sequence[int], stops: Callable[[int], bool]) -> list[int]:
         """The nodes at which `stops` ends each way down from the roots."""
         found, seen, stack = [], set(), list(roots)
         while stack:
@@ -151,8 +161,8 @@ class Structure:
                     stack += self.nodes[node][2]
         return found
 
-    def varying(self, inputs: Sequence[int]) -> set[tuple[int, int]]:
-        """The loop's number and the position of each carried value that may differ between lanes, if `inputs` do."""
+    def varying(self, inputs: Sequence[int]) -> tuple[set[int], set[tuple[int, int]]]:
+        """What may differ between lanes if `inputs` do: nodes, and carried values by their loop's number and place."""
         differs, carried, size = set(inputs), set(), -1
         while size < len(differs) + len(carried):
             size = len(differs) + len(carried)
@@ -171,4 +181,4 @@ class Structure:
                         differs.add(index)
                 elif op in _LANE_BOUND or (op != "stopped" and differs.intersection(operands)):
                     differs.add(index)
-        return carried
+        return differs, carried

@@ -14,6 +14,7 @@ from .graph import FLAG, REAL, WORD
 BIT, I32, I64, F64 = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 POINTER = F64.as_pointer()
 TYPES = {REAL: F64, WORD: I64, FLAG: BIT}
+LaneBody = Callable[..., object]
 
 
 @cache
@@ -101,6 +102,12 @@ class Vectors:
             then, otherwise = self.spread(then), self.spread(otherwise)
         return self.builder.select(self.bits(flags), *self.alike(then, otherwise))
 
+    def one_if(self, flags: ir.Value, kind: ir.Type) -> ir.Value:
+        if not is_vector(flags) or self._flag == BIT:
+            return self.select(flags, kind(1), kind(0))
+        one = self.builder.bitcast(self.spread(kind(1)), flags.type)
+        return self.builder.bitcast(self.builder.and_(flags, one), self.wide(kind))
+
     def part(self, vector: ir.Value, start: int, size: int) -> ir.Value:
         return self.shuffle(vector, vector, range(start, start + size))
 
@@ -177,26 +184,48 @@ class Vectors:
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), args)
 
     def each_lane(
-        self, active: ir.Value, args: Sequence[ir.Value], kinds: str, body: Callable[[ir.Value, ir.Value], None]
+        self,
+        name: str,
+        active: ir.Value,
+        args: Sequence[ir.Value],
+        kinds: str,
+        body: LaneBody,
+        extra: Sequence[ir.Value] = (),
     ) -> list[ir.Value]:
-        """Spill `args`, run `body(inputs, outputs)` on each active lane's column, and reload the outputs."""
+        """Spill `args`, run `body(code, inputs, outputs, *extra)` on each active lane's column, and reload the outputs.
+
+        The loop is a function of that name, which all its callers share.
+        """
         builder, width = self.builder, self.width
         inputs, outputs = (cgutils.alloca_once(builder, F64, size=max(n, 1) * width) for n in (len(args), len(kinds)))
         for k, arg in enumerate(args):
             self.store(arg, self.at(inputs, k * width))
         for k in range(len(kinds)):
             self.store(F64(0), self.at(outputs, k * width))
-        lanes = builder.bitcast(self.bits(self.spread(active)), ir.IntType(width))
-        pending = cgutils.alloca_once_value(builder, builder.zext(lanes, I64))
-        test, visit, done = (builder.append_basic_block(name) for name in ("test", "visit", "done"))
+        lanes = builder.zext(builder.bitcast(self.bits(self.spread(active)), ir.IntType(width)), I64)
+        given = [lanes, inputs, outputs, *extra]
+        builder.call(self._lane_loop(f"{name}.{width}", [value.type for value in given], body), given)
+        return [self.load(self.at(outputs, k * width), self.wide(TYPES[kind])) for k, kind in enumerate(kinds)]
+
+    def _lane_loop(self, name: str, types: Sequence[ir.Type], body: LaneBody) -> ir.Function:
+        module = self.builder.module
+        if name in module.globals:
+            return module.globals[name]
+        function = ir.Function(module, ir.FunctionType(ir.VoidType(), types), name)
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        builder, (lanes, inputs, outputs, *extra) = begun(function), function.args
+        code, pending = Vectors(builder, self.width), cgutils.alloca_once_value(builder, lanes)
+        test, visit, done = (builder.append_basic_block(label) for label in ("test", "visit", "done"))
         builder.branch(test)
         with builder.goto_block(test):
             bits = builder.load(pending)
             builder.cbranch(builder.icmp_unsigned("!=", bits, I64(0)), visit, done)
-        with builder.goto_block(visit):
-            lane = builder.cttz(bits, cgutils.true_bit)
-            body(self.at(inputs, lane), self.at(outputs, lane))
-            builder.store(builder.and_(bits, builder.sub(bits, I64(1))), pending)
-            builder.branch(test)
+        builder.position_at_end(visit)
+        lane = builder.cttz(bits, cgutils.true_bit)
+        body(code, code.at(inputs, lane), code.at(outputs, lane), *extra)
+        builder.store(builder.and_(bits, builder.sub(bits, I64(1))), pending)
+        builder.branch(test)
         builder.position_at_end(done)
-        return [self.load(self.at(outputs, k * width), self.wide(TYPES[kind])) for k, kind in enumerate(kinds)]
+        builder.ret_void()
+        return function

@@ -1,5 +1,6 @@
 """The one scheduler: it runs a job's chunks, and joins what they give in the order of the paths."""
 
+import time
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -10,7 +11,7 @@ import numpy as np
 
 from .. import memory
 from ..control import Control
-from ..errors import SimulationError, salvaging
+from ..errors import PerformanceWarning, SimulationError, salvaging, warn
 from .chunks import Chunk, choose_kernel, run_chunk
 from .cutting import CHUNK_TIME, Cutter
 from .job import Job, Outcome, Run, Stage, joined, usable_cores
@@ -19,6 +20,7 @@ from .threads import on_threads
 
 R = TypeVar("R")
 _BRIEF = 5e5  # nanoseconds of work for which a second thread is not worth starting
+_NOTICEABLE = 1.0  # seconds
 _FEWEST = 16  # paths; fewer take as long, as they leave the lanes waiting
 _TAPER = 0.05  # for each thread: with shorter chunks they would queue for the GIL
 
@@ -30,6 +32,7 @@ class Session:
         self.job, self.run, self.control = job, run, Control()
         self.kernel, self.compiled = choose_kernel(job, run.backend, self.control)
         self._bounded = job.bounded and not self.control.unbounded
+        self._began = time.perf_counter()
         self._remote: Any = None
         if run.workers is not None and not isinstance(run.workers, int | ThreadPoolExecutor):
             from .remote import Remote
@@ -39,9 +42,16 @@ class Session:
     def __enter__(self) -> "Session":
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, error: type[BaseException] | None, *_: Any) -> None:
         if self._remote is not None:
             self._remote.close()
+        for name, seconds in self.control.interpreted.items() if error is None else ():
+            if seconds > max(_NOTICEABLE, (time.perf_counter() - self._began) / 2):
+                warn(
+                    f"most of the run's time went on calls of {name} that only Python can make, as when an integer "
+                    "passes 64 bits. Floats would keep them compiled",
+                    PerformanceWarning,
+                )
 
     def _local(self, first: int, count: int, stage: Stage | None, out: np.ndarray | None) -> Generator[Chunk | None]:
         """Each chunk in order, and None now and then while waiting."""

@@ -30,6 +30,7 @@ from ...engine.lanes.graph import (
     when,
     where,
 )
+from ...reference.attempts import SMALL_MEAN
 from ...reference.ssa import CRITICAL, NARROWEST, WORTHWHILE
 from ..model.expressions import Scope
 from ..model.intervals import Window
@@ -48,7 +49,7 @@ def _poissons(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
         words[k * stride] = jit.as_words(inputs)[k * stride]
     for k in range(4, 4 + context[0]):
         if inputs[k * stride] > 0:
-            outputs[k * stride] = scalar_draws.poisson((words, stride), inputs[k * stride])
+            outputs[k * stride] = scalar_draws.poisson((words, stride), inputs[k * stride], SMALL_MEAN)
 
 
 def _next_float(t: Value, step: int = 1) -> Value:

@@ -38,7 +38,7 @@ def test_the_layers_have_equal_areas(name):
 def test_lanes_equal_the_twin_on_hits_wedges_and_tails(name):
     words = random_words(200_000)
     words[:60_000] |= np.uint64(0xFE << 56)  # near the edge of a layer
-    words[:20_000] &= ~np.uint64(1023)
+    words[:20_000] &= ~np.uint64(ziggurat.LAYERS - 1)
     words[-3:] = 0, 2**64 - 1, 2**63
     drawn = in_lanes(name, words)
     np.testing.assert_allclose(drawn, getattr(ziggurat, name)(words), rtol=1e-14)
@@ -62,7 +62,7 @@ def test_the_body_the_edges_of_the_layers_and_the_tails(name):
 def test_the_far_tail(name):
     """Words are forced beyond the bottom layer's rectangle. Those that the tail rejects are drawn afresh."""
     law, exact = getattr(ziggurat, name), LAWS[name][1]
-    drawn = in_lanes(name, random_words(2_000_000) & ~np.uint64(1023) | np.uint64(0xFE << 56))
+    drawn = in_lanes(name, random_words(2_000_000) & ~np.uint64(ziggurat.LAYERS - 1) | np.uint64(0xFE << 56))
     cuts = exact.isf(exact.sf(law.start) * 10.0 ** -np.arange(0, 4.5, 0.1))
     counts = np.diff([*np.searchsorted(np.sort(drawn), cuts), len(drawn)])
     assert_counts(counts, -np.diff([*exact.sf(cuts), 0]) / exact.sf(law.start))
