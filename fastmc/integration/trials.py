@@ -10,7 +10,7 @@ import numpy as np
 from ..engine import checks
 from ..engine.control import Control
 from ..engine.draws.streams import Seed
-from ..engine.drivers.oneshot import OneShot, Shot
+from ..engine.drivers.oneshot import OneShot, Trial
 from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError, entry_point, salvaging
 from ..engine.frontend.arguments import Arguments
@@ -39,9 +39,9 @@ class _TrialJob(Job):
         self.shape = self.trial.shape
 
     def compiled(self, control: Control) -> Kernel:
-        shot = Shot(control)
-        values = self.trial.lanes(shot.active, shot.path, shot.rng).ravel().tolist()
-        return OneShot(shot, values, self.seed, self.max_draws, self.drop)
+        step = Trial(control)
+        values = self.trial.lanes(step.active, step.path, step.rng).ravel().tolist()
+        return OneShot(step, values, self.seed, self.max_draws, self.drop)
 
     def twin(self) -> Kernel:
         def kernel(first: int, out: np.ndarray) -> np.ndarray:
@@ -107,10 +107,8 @@ def simulate(
     ----------
     trial : callable
         ``trial(rng, *args)`` returns a number, a boolean, or a tuple or array of them. It is compiled, and each trial
-        has its own stream. `rng` has these methods of `numpy.random.Generator`, with NumPy's conventions:
-        ``random``, ``uniform``, ``integers``, ``normal``, ``standard_normal``, ``lognormal``, ``exponential``,
-        ``standard_exponential``, ``gamma``, ``beta``, ``poisson``, ``binomial``, ``geometric``, ``choice``,
-        ``shuffle`` and ``permutation``.
+        has its own stream. `rng` has the distributions of `numpy.random.Generator`, with NumPy's conventions, and its
+        ``choice``, ``shuffle``, ``permutation`` and ``permuted``.
     n : int
     max_draws : int
         A trial fails if it uses more words of its stream than this, counted to the next 4,096.

@@ -43,7 +43,7 @@ class Position(NamedTuple):
 
     t: float
     whole_steps: float
-    index: int
+    tick: int
     outputs: int  # how many have been recorded
     on_grid: bool  # whether t is t0 + whole_steps·dt
     due: bool  # whether this tick records an output

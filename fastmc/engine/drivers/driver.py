@@ -1,4 +1,4 @@
-"""What the drivers share, and keeping those of simple models: writing their graphs again would be most of a short run."""
+"""What the drivers share, and keeping those of simple models: writing one again would be most of a short run."""
 
 import copy
 from collections.abc import Callable, Hashable

@@ -22,7 +22,8 @@ from .driver import Driver, Handles
 from .status import RUNNING, STOPPED
 
 _TICKS = 256  # in one call of the program
-# The rows of normals drawn ahead, in a loop that has the registers to itself. With fewer, calls would cost more than the cache gains.
+# The rows of normals drawn ahead, in a loop that has the registers to itself.
+# With fewer, calls would cost more than the cache gains.
 _NOISE = 96
 _ROW = LANES + 8  # of the buffers; a power of two would put a lane's entries in few cache sets
 
@@ -166,7 +167,7 @@ class Lockstep(Driver):
         count, width = len(out), self.program.n_outputs
         most_outputs = min(max(64 // width, 1), len(grid.times))
         plan = Schedule(grid.times.ctypes.data, len(grid.times), *grid[1:], self.most_ticks, most_outputs, width * _ROW)
-        _owner, places = memory.carved(
+        _owner, (state_at, clock_at, noise_at, outputs_at) = memory.carved(
             self.rows * LANES,
             self.most_ticks * CLOCK_COLUMNS,
             self.most_ticks * self.drawn_ahead * _ROW,
@@ -180,5 +181,6 @@ class Lockstep(Driver):
         first_end_row = STATUS if resumed is None else 0
         ends = np.empty((self.rows - first_end_row, count))
         results = _Results(out.ctypes.data, out.strides[0] // 8, width, ends.ctypes.data, first_end_row)
-        _drive(self.handles, first, count, plan, start, results, _Workspace(*places, self.rows, self.drawn_ahead))
+        work = _Workspace(state_at, clock_at, noise_at, outputs_at, self.rows, self.drawn_ahead)
+        _drive(self.handles, first, count, plan, start, results, work)
         return ends

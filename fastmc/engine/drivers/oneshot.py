@@ -1,7 +1,7 @@
 """The driver for paths that take a single step, such as trials: each starts its stream and gives its outcome."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,76 +13,91 @@ from ..draws.variates import Draws
 from ..lanes import jit
 from ..lanes.graph import WORD, Graph, Value, not_finite, small_real, where
 from ..lanes.program import Program, run
-from .driver import Driver
+from .driver import Driver, Handles
 from .status import FAILED
 
 _BATCH = 256  # paths that are started together
-_PATH, _COUNT, _BUDGET = 5, 6, 0  # inputs, after the stream and its side key; a column of the clock
+_PATH, _INPUTS = 5, 6  # the row of the path's index, after the stream and its side key, and the number of rows
+_NO_PATH = -1
 
 
-class Shot:
+class Trial:
     """The one step, as it is being written. Lanes that are not `active` only fill a register."""
 
     def __init__(self, control: Control) -> None:
         self.graph = graph = Graph(control)
         self.path = graph.input(_PATH, WORD)
-        self.rng = Generator(Draws([graph.input(row, WORD) for row in range(4)]), graph.clock(_BUDGET, WORD))
-        self.active: Value = self.path != -1
+        self.rng = Generator(Draws([graph.input(row, WORD) for row in range(4)]), graph.clock(0, WORD))
+        self.active: Value = self.path != _NO_PATH
+
+
+class _Workspace(NamedTuple):
+    inputs_at: int
+    outputs_at: int
+    clock_at: int  # its one word is the address of the budget
+
+
+class _Results(NamedTuple):
+    values_at: int
+    width: int
+    drawn_at: int  # for each path, 0 or if it failed the number of its draws. It is written only if some path failed
+
+
+@jit.inline
+def _keep_values(work: _Workspace, results: _Results, done: int, lanes: int) -> None:
+    source, target = jit.reals_at(work.outputs_at), jit.reals_at(results.values_at + 8 * done * results.width)
+    if results.width == 1:  # a loop of its own, which becomes a plain copy
+        for lane in range(lanes):
+            target[lane] = source[lane]
+        return
+    for lane in range(lanes):
+        for k in range(results.width):
+            target[lane * results.width + k] = source[k * _BATCH + lane]
 
 
 @jit.kernel
-def _drive(
-    program: Any, key: int, control: int, first: int, count: int, width: int, scratch: Any, out_at: int, drawn_at: int
-) -> int:
-    """Returns the number of failures. The program's last output is 0, or for a failed path its number of draws."""
-    inputs_at, buffer_at, clock_at = scratch
-    paths, buffer = jit.words_at(inputs_at + 8 * _PATH * _BATCH), jit.reals_at(buffer_at)
-    out, drawn, failures = jit.reals_at(out_at), jit.reals_at(drawn_at), 0
+def _drive(handles: Handles, first: int, count: int, results: _Results, work: _Workspace) -> int:
+    """Returns the number of failures."""
+    paths_at = work.inputs_at + 8 * _PATH * _BATCH
+    drawn, last_output = jit.reals_at(results.drawn_at), jit.reals_at(work.outputs_at + 8 * results.width * _BATCH)
+    failures = 0
     for done in range(0, count, _BATCH):
         lanes = min(_BATCH, count - done)
         for lane in range(_BATCH):
-            paths[lane] = first + done + lane if lane < lanes else -1
-        start_streams(key, (0, inputs_at + 8 * _PATH * _BATCH, inputs_at, 0), lanes, 1, (_BATCH, 0, 0))
-        run(program, (0, inputs_at, buffer_at, clock_at), lanes, 1, (_BATCH, 0, 0))
-        if width == 1:
-            for lane in range(lanes):
-                out[done + lane] = buffer[lane]
-        else:
-            for lane in range(lanes):
-                for k in range(width):
-                    out[(done + lane) * width + k] = buffer[k * _BATCH + lane]
+            jit.words_at(paths_at)[lane] = first + done + lane if lane < lanes else _NO_PATH
+        start_streams(handles.key_at, (0, paths_at, work.inputs_at, 0), lanes, 1, (_BATCH, 0, 0))
+        run(handles.program, (0, work.inputs_at, work.outputs_at, work.clock_at), lanes, 1, (_BATCH, 0, 0))
+        _keep_values(work, results, done, lanes)
         failed = 0
         for lane in range(lanes):
-            failed += buffer[width * _BATCH + lane] != 0.0
-        if failed and not failures:  # until now this memory has not been touched
-            for k in range(count):
-                drawn[k] = 0.0
-        failures += failed
-        for lane in range(lanes if failed else 0):
-            drawn[done + lane] = buffer[width * _BATCH + lane]
-        if jit.stopped(control):
+            failed += last_output[lane] != 0.0
+        if failed:
+            for path in range(0 if failures else count):
+                drawn[path] = 0.0
+            for lane in range(lanes):
+                drawn[done + lane] = last_output[lane]
+            failures += failed
+        if jit.stopped(handles.control_at):
             break
     return failures
 
 
 class OneShot(Driver):
-    """A compiled step. A path fails if an output is not finite, as when scalar code passes `max_draws`.
+    """A compiled step. A path fails if an output is not finite, as when it passes `max_draws`.
 
     Unless the run `goes_on` after a failure, the rest of a chunk gives up at once after one such overrun.
     """
 
-    def __init__(self, shot: Shot, outputs: Sequence[Value], seed: int, max_draws: int, goes_on: bool) -> None:
-        drawn = where(not_finite(outputs), small_real(shot.rng.draws.state[3]), 0.0)
-        super().__init__(Program(shot.graph, [*outputs, drawn]), seed, shot.graph.control)
+    def __init__(self, trial: Trial, outputs: Sequence[Value], seed: int, max_draws: int, goes_on: bool) -> None:
+        drawn = where(not_finite(outputs), small_real(trial.rng.draws.state[3]), 0.0)
+        super().__init__(Program(trial.graph, [*outputs, drawn]), seed, trial.graph.control)
         self.width, self.budget = len(outputs), budget(max_draws, gives_up=not goes_on)
 
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """In `ends`, a failed path has the number of its draws in place of a time."""
-        scratch, places = memory.carved(_COUNT * _BATCH, (self.width + 1) * _BATCH)
-        budget = self.budget.copy()
-        clock, drawn = np.array([budget.ctypes.data]), np.empty(len(out))
-        failures = _drive(
-            *self.handles, first, len(out), self.width,
-            (*places, clock.ctypes.data), out.ctypes.data, drawn.ctypes.data,
-        )  # fmt: skip
+        _owner, (inputs_at, outputs_at) = memory.carved(_INPUTS * _BATCH, (self.width + 1) * _BATCH)
+        own_budget, drawn = self.budget.copy(), np.empty(len(out))
+        clock = np.array([own_budget.ctypes.data])
+        results = _Results(out.ctypes.data, self.width, drawn.ctypes.data)
+        failures = _drive(self.handles, first, len(out), results, _Workspace(inputs_at, outputs_at, clock.ctypes.data))
         return np.array([FAILED * (drawn > 0), drawn]) if failures else None

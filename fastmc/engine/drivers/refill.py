@@ -62,7 +62,7 @@ class _Start(NamedTuple):
 
 
 class _Results(NamedTuple):
-    count: int  # of paths
+    paths: int
     outputs_at: int
     n_times: int
     width: int
@@ -89,10 +89,10 @@ def _keep_path(state_at: int, lane: int, path: int, results: _Results) -> None:
         for j in range(words[_RECORDED * LANES + lane], results.n_times):
             out[j * results.width + k] = value
     ends[path] = reals[STATUS * LANES + lane]
-    ends[results.count + path] = reals[TIME * LANES + lane]
+    ends[results.paths + path] = reals[TIME * LANES + lane]
     if ends[path] >= FAILED:
         for k in range(results.end_rows - 2):
-            ends[(2 + k) * results.count + path] = reals[(_VALUES + k) * LANES + lane]
+            ends[(2 + k) * results.paths + path] = reals[(_VALUES + k) * LANES + lane]
 
 
 @jit.inline
@@ -124,16 +124,16 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
         ended[lane] = lane
         statuses[lane] = STOPPED
         paths[lane] = -1
-    lanes = n_ended = min(results.count, LANES)
+    lanes = n_ended = min(results.paths, LANES)
     started = rounds = reported = 0
     while lanes:
         for at in range(n_ended - 1, -1, -1):
             lane = ended[at]
             if paths[lane] >= first:
                 _keep_path(work.state_at, lane, paths[lane] - first, results)
-            if started < results.count:
+            if started < results.paths:
                 if started % LANES == 0:
-                    start_paths(handles.key_at, work.waiting_at, first + started, min(LANES, results.count - started))
+                    start_paths(handles.key_at, work.waiting_at, first + started, min(LANES, results.paths - started))
                 _load_path(work, lane, started, start, results)
                 started += 1
             else:
@@ -174,8 +174,8 @@ class Refill(Driver):
         start = _Start(rows.ctypes.data, rows.shape[1] if len(rows) > 1 else 0)
         n_times = out[0].size // self.width
         results = _Results(len(out), out.ctypes.data, n_times, self.width, self.from_reals, ends.ctypes.data, len(ends))
-        _owner, places = memory.carved(self.rows * LANES, MODEL * LANES, LANES + 1)
-        _drive(self.handles, first, self.steps, start, results, _Workspace(*places, self.rows))
+        _owner, (state_at, waiting_at, ended_at) = memory.carved(self.rows * LANES, MODEL * LANES, LANES + 1)
+        _drive(self.handles, first, self.steps, start, results, _Workspace(state_at, waiting_at, ended_at, self.rows))
         return ends
 
     def steps_of(self, seed: int, path: int, initial: np.ndarray, first_time: float) -> Any:
