@@ -44,11 +44,11 @@ class Methods:
     def _floats(self, x: ArrayLike) -> np.ndarray:
         return np.asarray(x, float)
 
-    def _typed(self, x: Any, dtype: DTypeLike) -> Any:
+    def _typed(self, x: Any, dtype: DTypeLike | None) -> Any:
         return x if dtype is None else np.asarray(x, dtype)[()]
 
     def _count(self, a: Any) -> int:
-        return a if isinstance(a, int | np.integer) else len(a)
+        return int(a) if isinstance(a, int | np.integer) else len(a)
 
     def _pick(self, a: Any, index: Any) -> Any:
         if isinstance(a, int | np.integer):
@@ -84,12 +84,19 @@ class Methods:
         else:
             laws.shuffle(self, x)
 
-    def choice(self, a: Any, size: Size = None, replace: bool = True, p: ArrayLike | None = None) -> Any:
-        n = self._count(a)
+    def _along(self, a: Any, axis: int, size: Size) -> Any:
+        laws.require(axis == 0 or size is None, "choice takes a size along axis 0 only", axis)
+        return a if axis == 0 else np.moveaxis(np.asarray(a), axis, 0)
+
+    def choice(
+        self, a: Any, size: Size = None, replace: bool = True, p: Any = None, axis: int = 0, shuffle: bool = True
+    ) -> Any:
+        options = self._along(a, axis, size)
+        n = self._count(options)
         laws.require(n > 0, "choice needs something to choose from", n)
         if p is not None:
-            laws.require(len(p) == n, "choice needs one p for each option", n)  # type: ignore[arg-type]
-        return self._pick(a, self._places(n, size, replace, p))
+            laws.require(len(p) == n, "choice needs one p for each option", n)
+        return self._pick(options, self._places(n, size, replace, p))
 
     def shuffle(self, x: Any, axis: int = 0) -> None:
         self._shuffle(x, axis)
@@ -106,14 +113,14 @@ class Methods:
         return lines.reshape(np.shape(x)) if axis is None else np.moveaxis(lines, -1, axis)
 
     def integers(
-        self, low: Any, high: Any = None, size: Size = None, endpoint: bool = False, dtype: DTypeLike = None
+        self, low: Any, high: Any = None, size: Size = None, endpoint: bool = False, dtype: DTypeLike | None = None
     ) -> Any:
         if high is None:
             return self._typed(self._repeat(laws.integers, size, (0, self._beyond(low, endpoint))), dtype)
         return self._typed(self._repeat(laws.integers, size, (low, self._beyond(high, endpoint))), dtype)
 
     def _beyond(self, high: Any, endpoint: bool) -> Any:
-        return high if not endpoint else high + 1 if np.isscalar(high) else np.add(high, 1)
+        return high if not endpoint else high + 1 if isinstance(high, int | float) else np.add(high, 1)
 
     def dirichlet(self, alpha: ArrayLike, size: Size = None) -> np.ndarray:
         weights = self._floats(alpha)
@@ -140,13 +147,13 @@ class Methods:
         centre = self._floats(mean)
         return self._repeat_rows(laws.multivariate_normal, size, centre, (centre, laws.root_of(self._floats(cov))))
 
-    def random(self, size: Size = None, dtype: DTypeLike = None) -> Any:
+    def random(self, size: Size = None, dtype: DTypeLike | None = None) -> Any:
         return self._typed(self._repeat(laws.random, size, ()), dtype)
 
-    def standard_normal(self, size: Size = None, dtype: DTypeLike = None) -> Any:
+    def standard_normal(self, size: Size = None, dtype: DTypeLike | None = None) -> Any:
         return self._typed(self._repeat(laws.standard_normal, size, ()), dtype)
 
-    def standard_exponential(self, size: Size = None, dtype: DTypeLike = None) -> Any:
+    def standard_exponential(self, size: Size = None, dtype: DTypeLike | None = None) -> Any:
         return self._typed(self._repeat(laws.standard_exponential, size, ()), dtype)
 
     def standard_gamma(self, shape: ArrayLike, size: Size = None) -> Any:

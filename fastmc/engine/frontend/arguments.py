@@ -85,7 +85,7 @@ class Arguments:
         self.vary = any(isinstance(value, PerPath) for value in self.values)
 
     def as_arrays(self) -> "Arguments | None":
-        """With arrays for its lists of numbers and its Series, for a function that raises without. None if it has none."""
+        """With arrays for its lists of numbers and its Series, for a function that needs them, or else None."""
         if not any(map(_may_be_array, self.values)):
             return None
         other = copy.copy(self)

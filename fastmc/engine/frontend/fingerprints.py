@@ -17,7 +17,7 @@ class _Unknown(Exception):
 
 
 def _of(value: Any, attributes: rebind.Attributes, seen: dict[int, int]) -> Hashable:
-    cls = type(value)
+    cls: Any = type(value)
     if value is None:
         return None
     if cls in (float, int, bool, str, range) or isinstance(value, np.number | np.bool_):

@@ -246,6 +246,24 @@ class Emitter(Vectors):
         flag = self.builder.load_atomic(self.builder.inttoptr(control, I64.as_pointer()), "monotonic", 8)
         return self.builder.icmp_unsigned("!=", flag, I64(0))
 
+    def _pick(self, _: str, place: int, results: Sequence[Any]) -> Any:
+        return results[place]
+
+    def _select(self, _: str, __: None, *args: ir.Value) -> ir.Value:
+        return self.select(*args)
+
+    def _still_going(self, _: str, __: None, alive: ir.Value, entry: ir.Value) -> ir.Value:
+        return cgutils.true_bit if alive is entry else alive
+
+    def _neighbours(self, _: str, table: Callable[[], Any], index: ir.Value) -> list[ir.Value]:
+        return self.neighbours(self.constants(table), index)
+
+    def _load(self, kind: str, _: None, buffer: Buffer, index: ir.Value) -> ir.Value:
+        return buffer.load(index, TYPES[kind])
+
+    def _reserve(self, _: str, __: tuple[()], buffer: Buffer, size: ir.Value, mask: ir.Value) -> list[Any]:
+        return [buffer, buffer.reserve(size, mask)]
+
     def _buffer(self, _: str, detail: tuple[int | None], alive: ir.Value) -> Buffer:
         buffer = Buffer(self, *detail)
         self.buffers += [buffer] * buffer.on_heap
@@ -258,17 +276,17 @@ class Emitter(Vectors):
 
 # The nodes that are not one instruction, as `emit(emitter, kind, detail, *operands)`.
 _SPECIAL_NODES: dict[str, Callable[..., Any]] = {
-    "pick": lambda code, kind, detail, many: many[detail],
-    "select": lambda code, kind, detail, *args: code.select(*args),
-    "still going": lambda code, kind, detail, alive, entry: cgutils.true_bit if alive is entry else alive,
+    "pick": Emitter._pick,
+    "select": Emitter._select,
+    "still going": Emitter._still_going,
     "libm": Emitter._libm,
     "apart": Emitter._apart,
-    "neighbours": lambda code, kind, table, index: code.neighbours(code.constants(table), index),
+    "neighbours": Emitter._neighbours,
     "call": Emitter._call,
     "lookup": Emitter._lookup,
     "stopped": Emitter._stopped,
     "buffer": Emitter._buffer,
     "store": Emitter._store,
-    "load": lambda code, kind, detail, buffer, index: buffer.load(index, TYPES[kind]),
-    "reserve": lambda code, kind, detail, buffer, size, mask: [buffer, buffer.reserve(size, mask)],
+    "load": Emitter._load,
+    "reserve": Emitter._reserve,
 }

@@ -138,7 +138,7 @@ class Structure:
             return operands
         if index not in self._before:  # its own work waits until a lane needs it, but a load cannot wait past a store
             if op == "loop":
-                first, later = (operands[0], *_loop_parts(operands)[0]), self.invariants(index)
+                first, later = (operands[0], *_loop_parts(operands)[0]), tuple(self.invariants(index))
             else:
                 first, later = operands[: len(operands) // 2 + 1], operands[len(operands) // 2 + 1 :]
             stops = lambda node: self.nodes[node][0] in _ORDERED or not self._ordered[node]
@@ -163,7 +163,8 @@ class Structure:
 
     def varying(self, inputs: Sequence[int]) -> tuple[set[int], set[tuple[int, int]]]:
         """What may differ between lanes if `inputs` do: nodes, and carried values by their loop's number and place."""
-        differs, carried, size = set(inputs), set(), -1
+        carried: set[tuple[int, int]] = set()
+        differs, size = set(inputs), -1
         while size < len(differs) + len(carried):
             size = len(differs) + len(carried)
             for index, (op, _, operands, detail) in enumerate(self.nodes):

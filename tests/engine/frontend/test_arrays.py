@@ -40,6 +40,9 @@ EXPRESSIONS = {
     + special.ndtri(m[0, 0]) + special.erf(x[0]) + special.softmax(x)[0] + special.xlogy(m, m).sum() + special.logit(m[0, 1]),
     "stats": lambda x, m: stats.norm.logpdf(x, m[0, 0], scale=2).sum() + stats.norm(1, 2).cdf(x[0]) + stats.norm.ppf(m[0, 1])
     + stats.gamma.pdf(x[0], 2.5) + stats.poisson.logpmf(GROUP, m[1, 1]).sum() + stats.norm.logsf(x[1]) + stats.t.logpdf(x[2], 4),
+    "summaries": lambda x, m: np.corrcoef(x, m[0])[0, 1] + np.cov(m)[0, 1] + np.histogram(x, 3)[0][1] + np.polyfit(DATA[0, : len(x)], x, 1)[0],
+    "borders": lambda x, m: np.pad(m, 1)[1, 1] + np.roll(m, (1, 1), (0, 1))[0, 0] + np.r_[0, x][1] + np.c_[x, x][1, 1],
+    "laws that vary": lambda x, m: stats.norm(x[0], 2).logpdf(x).sum() + stats.norm.isf(m[0, 0]) + stats.multivariate_normal.logpdf(x[:2], [0, 1], m @ m.T),
     "densities": lambda x, m: mc.logpdf.normal(x, m[0], 2.0).sum() + mc.Gamma(2, 3).pdf(x[0]) + mc.Discrete([0, 1]).pdf(x[0] > 0),
 }  # fmt: skip
 

@@ -9,6 +9,7 @@ import heapq
 import itertools
 import math
 import operator
+import statistics
 import types
 from typing import NamedTuple
 
@@ -195,6 +196,18 @@ def a_heap_of_servers(rng, servers):
         heapq.heappush(free, start + rng.exponential())
         waited += start - now
     return waited, *sorted(free)
+
+
+@case()
+def a_queue(rng):
+    leaving, now, seen = collections.deque(), 0.0, 0
+    for _ in range(30):
+        now += rng.exponential()
+        while leaving and leaving[0] < now:
+            leaving.popleft()
+        leaving.append((leaving[-1] if leaving else now) + rng.exponential(0.8))
+        seen += len(leaving)
+    return seen, statistics.mean(leaving), *tuple(rng.random() for _ in range(20))
 
 
 @case()

@@ -10,8 +10,8 @@ from types import CodeType
 
 _JUMPS = frozenset([*dis.hasjrel, *dis.hasjabs])
 GOTOS = ("JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT")
-RAISES = ("RAISE_VARARGS", "RERAISE")
-_ENDS = (*GOTOS, *RAISES, "RETURN_VALUE", "RETURN_CONST")
+_RAISES = ("RAISE_VARARGS", "RERAISE")
+_ENDS = (*GOTOS, *_RAISES, "RETURN_VALUE", "RETURN_CONST")
 _IDLE = ("NOP", "EXTENDED_ARG", "RESUME", "PRECALL", "NOT_TAKEN", "COPY_FREE_VARS", "CACHE")
 
 
@@ -25,6 +25,7 @@ class Block:
     target: Block | None = None  # where it jumps to
     live: frozenset[str] = frozenset()  # the variables that may be read before they are set again
     body: list[Block] | None = None
+    raises: bool = False  # whether every way on from here does
 
     @property
     def last(self) -> str:
@@ -125,4 +126,6 @@ def outline(code: CodeType) -> list[Block]:
     """The outermost blocks, in the order to evaluate them. Exception handlers are left out."""
     blocks = _in_order(_blocks(code))
     _find_live(blocks)
+    for block in reversed(blocks):
+        block.raises = block.last in _RAISES or bool(block.successors) and all(each.raises for each in block.successors)
     return _nest(blocks)

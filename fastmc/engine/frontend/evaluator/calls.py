@@ -72,7 +72,8 @@ def _users(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
 
 
 def _library(function: Any, model: registry.Model | None, args: Sequence[Any], options: dict[str, Any]) -> Any:
-    if not (model and model.always) and (result := known.call(function, args, options)) is not known.UNKNOWN:
+    is_ours = isinstance(function, type) and function.__module__.startswith(known.__package__)
+    if not (model and model.always or is_ours) and (result := known.call(function, args, options)) is not known.UNKNOWN:
         return result
     if model is not None:
         return frames.run(_closure(model.code), args, options) if model.in_python else model.code(*args, **options)

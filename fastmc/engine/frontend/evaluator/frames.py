@@ -6,8 +6,10 @@ import dis
 import inspect
 import linecache
 import operator
+import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from .. import rebind
@@ -20,11 +22,12 @@ from .bytecode import Block
 from .instructions import NULL, Instructions
 
 _STACK, _RESULT = "<stack>", "<result>"  # slots of a frame beside its variables
+_PACKAGE = f"{Path(__file__).parents[3]}{os.sep}"
 _DEEPEST = 12  # calls of a function inside itself
 
 
 def is_ours(function: Closure) -> bool:
-    return str(function.globals.get("__name__")).startswith("fastmc.")
+    return function.code.co_filename.startswith(_PACKAGE)
 
 
 class _Call(Instructions):
@@ -103,7 +106,7 @@ class _Call(Instructions):
 
     def _run_block(self, block: Block) -> None:
         flow, op = self.flow, block.last
-        if op in bytecode.RAISES:
+        if block.raises:
             flow.fail()
         self.stack = list(flow.state.slots.pop((self, _STACK)))
         ends = block.target is not None or op.startswith("RETURN_") and op != "RETURN_GENERATOR"

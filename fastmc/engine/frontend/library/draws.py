@@ -51,7 +51,7 @@ class LaneGenerator(Methods):
         )
 
     def _blank(self, shape: Any, dtype: Any) -> np.ndarray:
-        return blank(shape, dtype)  # type: ignore[return-value]
+        return blank(shape, dtype)
 
 
 @in_python(laws.require, always=True)

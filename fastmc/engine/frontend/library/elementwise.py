@@ -28,9 +28,10 @@ UFUNCS: dict[Any, np.ufunc] = {
     operator.gt: np.greater, operator.ge: np.greater_equal, operator.eq: np.equal, operator.ne: np.not_equal,
     operator.neg: np.negative, operator.pos: np.positive, operator.abs: np.absolute, operator.invert: np.invert,
 }  # fmt: skip
-_OPERATORS = {ufunc.__name__: op for op, ufunc in UFUNCS.items()} | {"conjugate": operator.pos}
+_OPERATORS: dict[str, Any] = {ufunc.__name__: op for op, ufunc in UFUNCS.items()} | {"conjugate": operator.pos}
 _LOGICAL: dict[str, Callable[..., Value]] = {
-    "logical_and": operator.and_, "logical_or": operator.or_, "logical_xor": operator.xor, "logical_not": operator.invert,
+    "logical_and": operator.and_, "logical_or": operator.or_, "logical_xor": operator.xor,
+    "logical_not": operator.invert,
 }  # fmt: skip
 _IN_NUMPY = {bool: np.bool_, int: np.int64, float: np.float64}
 _KEPT_WHOLE = ("floor", "ceil", "trunc")
@@ -62,7 +63,7 @@ def with_one_type(function: Callable[..., Any], classes: Callable[..., Any], *op
     found = {classes(*[each[0] for each in options]), classes(*[each[-1] for each in options])}
     for k in varying:  # a promotion that is the same with each type beside the narrowest others is always the same
         found |= {
-            classes(*[cls if j == k else min(each, key=numbers.CODES.get) for j, each in enumerate(options)])
+            classes(*[cls if j == k else min(each, key=numbers.CODES.__getitem__) for j, each in enumerate(options)])
             for cls in options[k]
         }
     if len(found) == 1:
@@ -153,7 +154,7 @@ def operand(x: Any) -> Any:
 
 
 def mapped(function: Callable[..., Scalar], classes: Callable[..., type | None], *given: Any) -> Any:
-    """A function of numbers, broadcast over arrays. `classes` gives the type of its result from those of its operands."""
+    """A function of numbers, broadcast over arrays. `classes` gives the type of its result, from theirs."""
     operands = list(map(operand, given))
     if all(map(numbers.is_scalar, operands)):
         return function(*operands)
@@ -187,7 +188,7 @@ def on_numbers(ufunc: np.ufunc, *xs: Scalar) -> Scalar:
     if name in _OPERATORS:
         if not any(all(issubclass(cls, np.generic) for cls in numbers.types_of(x)) for x in xs):
             xs = (in_numpy(xs[0]), *xs[1:])
-        return (numbers.binary if len(xs) == 2 else numbers.unary)(_OPERATORS[name], *xs)
+        return numbers.binary(_OPERATORS[name], *xs) if len(xs) == 2 else numbers.unary(_OPERATORS[name], *xs)
     if name in _LOGICAL:
         return numbers.number(_LOGICAL[name](*map(flag, xs)), np.bool_)
     if name not in formulas.BY_UFUNC:

@@ -88,8 +88,18 @@ in_python(np.divmod)(lambda a, b: (np.floor_divide(a, b), np.remainder(a, b)))
 in_python(np.isin)(lambda a, b: np.any(np.expand_dims(a, -1) == np.ravel(b), -1))
 in_python(np.fromiter)(lambda items, dtype: np.array(list(items), dtype))
 in_python(np.ndarray.tolist)(lambda a: [x.tolist() for x in a] if np.ndim(a) else a.item())
-in_python(np.triu)(lambda a, k=0: np.where(np.tri(*np.shape(a), k - 1, bool), np.zeros_like(a), a))
-in_python(np.tril)(lambda a, k=0: np.where(np.tri(*np.shape(a), k, bool), a, np.zeros_like(a)))
+in_python(np.triu)(lambda a, k=0: np.where(np.tri(len(a), len(a[0]), k - 1, bool), np.zeros_like(a), a))
+in_python(np.tril)(lambda a, k=0: np.where(np.tri(len(a), len(a[0]), k, bool), a, np.zeros_like(a)))
+
+
+@in_python(np.pad)
+def _pad(a: Any, pad_width: Any, constant_values: Any = 0) -> np.ndarray:
+    a = np.asarray(a)
+    widths = np.broadcast_to(pad_width, (a.ndim, 2)).tolist()
+    sides = list(zip(a.shape, widths, strict=True))
+    padded = np.full([before + n + after for n, (before, after) in sides], constant_values, a.dtype)
+    padded[tuple([slice(before, before + n) for n, (before, _) in sides])] = a
+    return padded
 
 
 @in_python(np.hstack)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import rebind
 from ..values import arrays, control, memory, numbers
 from ..values.arrays import Array
 from ..values.containers import Closure, Dict, Instance, Iterator, List, Partial, Range
@@ -22,6 +23,11 @@ from .registry import models
 _REAL_TYPES = {List: list, Dict: dict, Array: np.ndarray, Range: range, Setting: int, Closure: FunctionType}
 
 
+def _is_model(x: Any) -> bool:
+    """Whether it stands for an object of another class."""
+    return isinstance(x, Instance) and x.cls.__module__.startswith(__package__) and "Generator" not in x.cls.__name__
+
+
 def _of_class(x: Any, cls: type, name: str) -> Any:
     """An attribute that an object gets from its class."""
     found = inspect.getattr_static(cls, name, UNBOUND)
@@ -31,6 +37,8 @@ def _of_class(x: Any, cls: type, name: str) -> Any:
         return Partial(found, (x,))
     if inspect.isdatadescriptor(found):
         raise Declined(f"it reads the attribute {name} of a {cls.__name__}")
+    if found is UNBOUND and not rebind.is_users(cls):  # such as the part of a Series that is modelled
+        raise Declined(f"it uses the attribute {name} of a {cls.__name__}, which has no vector form")
     return known.setting(getattr(cls, name)) if found is not UNBOUND else current().fail()
 
 
@@ -113,8 +121,8 @@ def _setattr(target: Any, name: str, value: Any) -> None:
 def _type(x: Any) -> Any:
     if isinstance(x, Number):
         return control.choose([(guard, lambda cls=cls: cls) for cls, guard in x.types.items()])  # type: ignore[misc]
-    if isinstance(x, Own) and not isinstance(x, Instance) and type(x) not in _REAL_TYPES or labelled.is_series(x):
-        raise Declined("it asks for the type of an iterator, a method or a Series")
+    if isinstance(x, Own) and not isinstance(x, Instance) and type(x) not in _REAL_TYPES or _is_model(x):
+        raise Declined("it asks for the type of an iterator, a method or a library's container")
     return x.cls if isinstance(x, Instance) else _REAL_TYPES.get(type(x), type(x))
 
 
@@ -131,6 +139,9 @@ models(callable)(
 )
 models(SimpleNamespace, always=True)(lambda **attributes: Instance(SimpleNamespace, attributes))
 models(functools.partial, always=True)(lambda function, /, *args, **options: Partial(function, args, options))
+
+
+models(slice, always=True)(slice)
 
 
 @models(dataclasses.replace)

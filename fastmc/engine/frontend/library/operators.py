@@ -230,6 +230,8 @@ def _get_item(x: Any, key: Any) -> Any:
         return sequences.get_item(x, key)
     if sequences.is_mapping(x) and not hasattr(x, "__missing__"):
         return sequences.look_up(x, key, flow.fail)
+    if (x is np.r_ or x is np.c_) and isinstance(key, tuple) and not known.is_known(key):
+        return flow.call(np.hstack if x is np.r_ else np.column_stack, key)
     if hasattr(x, "default_factory"):
         return sequences.look_up(x, key, lambda: flow.call(x.default_factory))
     if isinstance(x, Number) and key in ((), ...):

@@ -1,10 +1,9 @@
-"""Python's built-in functions, `math`, and the common parts of `itertools`, `functools` and `statistics`."""
+"""Python's built-in functions, `math`, and the common parts of `itertools` and `functools`."""
 
 import functools
 import itertools
 import math
 import operator
-import statistics
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -100,7 +99,6 @@ in_python(divmod)(lambda a, b: (a // b, a % b))
 in_python(float.is_integer)(lambda x: bool(x % 1 == 0))
 in_python(math.dist)(lambda p, q: math.sqrt(sum((a - b) ** 2 for a, b in zip(p, q, strict=True))))
 in_python(math.factorial)(lambda n: math.prod(range(2, n + 1)) if n >= 0 else math.factorial(-1))
-in_python(statistics.fmean)(lambda data: (lambda items: math.fsum(items) / len(items))(list(data)))
 
 
 @in_python(math.isclose)

@@ -79,7 +79,8 @@ def _reduction(ufunc: np.ufunc, name: str, x: Any, axis: Any = None, **options: 
 
 
 for _name, _ufunc in {
-    "sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum, "any": np.logical_or, "all": np.logical_and,
+    "sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum, "any": np.logical_or,
+    "all": np.logical_and,
 }.items():  # fmt: skip
     models(getattr(np, _name), getattr(np.ndarray, _name))(partial(_reduction, _ufunc, _name))
 models(np.amax)(partial(_reduction, np.maximum, "max"))

@@ -26,6 +26,7 @@ class _Law(NamedTuple):
     ppf: Formula = None
     logcdf: Formula = None
     logsf: Formula = None
+    isf: Formula = None
     valid: Callable[..., Any] = lambda *shapes: _all_positive(shapes)
 
 
@@ -49,7 +50,7 @@ def _binomial(k: Any, n: Any, p: Any) -> Any:
 _LAWS = {
     "norm": _Law(
         -np.inf, np.inf, lambda x: -0.5 * x * x - _LOG_ROOT_TAU, special.ndtr, lambda x: special.ndtr(-x),
-        special.ndtri, special.log_ndtr, lambda x: special.log_ndtr(-x),
+        special.ndtri, special.log_ndtr, lambda x: special.log_ndtr(-x), lambda q: -special.ndtri(q),
     ),
     "lognorm": _Law(
         0.0, np.inf, lambda x, s: np.where(x > 0, -0.5 * (np.log(x) / s) ** 2 - np.log(s * x) - _LOG_ROOT_TAU, -np.inf),
@@ -62,7 +63,7 @@ _LAWS = {
         -np.inf, np.inf, lambda x: -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x))), special.expit,
         lambda x: special.expit(-x), special.logit,
     ),
-    "cauchy": _Law(-np.inf, np.inf, lambda x: -math.log(math.pi) - np.log1p(x * x), lambda x: np.arctan2(1, -x) / math.pi),
+    "cauchy": _Law(-np.inf, np.inf, lambda x: -np.log(np.pi) - np.log1p(x * x), lambda x: np.arctan2(1, -x) / np.pi),
     "laplace": _Law(-np.inf, np.inf, lambda x: -np.abs(x) - math.log(2)),
     "halfnorm": _Law(0.0, np.inf, lambda x: -0.5 * x * x - _LOG_ROOT_TAU + math.log(2)),
     "halfcauchy": _Law(0.0, np.inf, lambda x: math.log(2 / math.pi) - np.log1p(x * x)),
@@ -91,8 +92,8 @@ def _evaluate(law: _Law, method: str, x: Any, shapes: tuple[Any, ...], loc: Any,
         outside = outside | (np.floor(z) < z) if method.endswith("pmf") else outside
         result = np.where(outside, -np.inf, law.log_density(z, *shapes) - np.log(scale))
         result = result if method.startswith("log") else np.exp(result)
-    elif method == "ppf":
-        result = np.where((x < 0) | (x > 1), np.nan, loc + scale * law.ppf(x, *shapes))  # type: ignore[misc]
+    elif method in ("ppf", "isf"):
+        result = np.where((x < 0) | (x > 1), np.nan, loc + scale * getattr(law, method)(x, *shapes))
     else:
         result = getattr(law, method)(np.clip(z, law.low, law.high), *shapes)
     return np.where((scale > 0) & law.valid(*shapes), result, np.nan)
@@ -102,7 +103,8 @@ def _model(method: str) -> Callable[..., Any]:
     def evaluate(family: Any, x: Any, *args: Any, **options: Any) -> Any:
         if isinstance(family, stats.distributions.rv_frozen):
             family, args, options = family.dist, known.setting(family.args), sequences.mapping(family.kwds)
-        law = _LAWS.get(family.name) if type(family) is type(getattr(stats, family.name, None)) else None
+        standard: object = getattr(stats, family.name, None)
+        law = _LAWS.get(family.name) if type(family).__qualname__ == type(standard).__qualname__ else None
         if law is None or getattr(law, method, method) is None:
             raise Declined(f"it calls {family.name}.{method} of scipy.stats, which has no vector form")
         shapes, loc, scale = family._parse_args(*args, **options)
@@ -112,5 +114,31 @@ def _model(method: str) -> Callable[..., Any]:
 
 
 _OWNERS = stats.rv_continuous, stats.rv_discrete, type(stats.norm()), type(stats.poisson(1))
-for _method in ("pdf", "logpdf", "pmf", "logpmf", "cdf", "sf", "ppf", "logcdf", "logsf"):
+for _method in ("pdf", "logpdf", "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "logcdf", "logsf"):
     models(*[getattr(owner, _method) for owner in _OWNERS if hasattr(owner, _method)])(_model(_method))
+
+
+class Frozen:
+    """A law whose parameters vary, as in `stats.norm(mean, sd)`. The evaluator reads this as it does a user's class."""
+
+    def __init__(self, family: Any, *args: Any, **options: Any) -> None:
+        self.family, self.args, self.options = family, args, options
+
+
+def _forwarded(method: str) -> Callable[..., Any]:
+    return lambda self, x: getattr(self.family, method)(x, *self.args, **self.options)
+
+
+for _method in ("pdf", "logpdf", "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "logcdf", "logsf"):
+    setattr(Frozen, _method, _forwarded(_method))
+in_python(stats.rv_continuous.__call__)(lambda family, *args, **options: Frozen(family, *args, **options))
+
+
+@in_python(type(stats.multivariate_normal).logpdf)
+def _normal_logpdf(_: Any, x: Any, mean: Any, cov: Any) -> Any:
+    root, offsets = np.linalg.cholesky(cov), np.subtract(x, mean)
+    z = offsets @ np.linalg.inv(root).T
+    return np.squeeze(-0.5 * np.sum(z * z, -1) - np.sum(np.log(np.diagonal(root))) - len(root) * _LOG_ROOT_TAU)
+
+
+in_python(type(stats.multivariate_normal).pdf)(lambda law, x, mean, cov: np.exp(law.logpdf(x, mean, cov)))

@@ -350,7 +350,8 @@ def as_list(items: Any = ()) -> Any:
 @models(tuple, always=True)
 def _tuple(items: Any = ()) -> tuple[Any, ...]:
     if isinstance(items, Iterator):
-        items = as_list(items)
+        with control.unrolling():
+            items = as_list(items)
     if is_sequence(items) and not isinstance(contents(items), Packed):
         return tuple(contents(items))
     length = indexed(items)[0]  # type: ignore[index]

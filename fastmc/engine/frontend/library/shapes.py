@@ -61,7 +61,7 @@ def _empty(shape: Any, dtype: Any = float) -> Any:
 
 
 @models()
-def blank(shape: Any, dtype: Any) -> Array:
+def blank(shape: Any, dtype: Any) -> Any:
     """`np.empty` for code that is sure to write every entry."""
     return arrays.uninitialised(_checked(shape), arrays.scalar_type(dtype))
 
@@ -204,6 +204,10 @@ def _concatenate(given: Any, axis: Any = 0) -> Any:
 @models(np.roll)
 def _roll(given: Any, shift: Any, axis: Any = None) -> Any:
     x = arrays.steady(as_array(given))
+    if isinstance(axis, tuple):
+        for steps, along in zip(shift if isinstance(shift, tuple) else (shift,) * len(axis), axis, strict=True):
+            x = _roll(x, steps, along)
+        return x
     if axis is None and x.ndim > 1:
         return reshape(_roll(reshape(x, -1), shift), x.shape)
     axis = axis_of(axis or 0, x.ndim)

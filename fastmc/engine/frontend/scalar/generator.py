@@ -84,6 +84,12 @@ _method(lambda rng, high, endpoint: high + int(endpoint), "_beyond")
 _method(lambda rng, n, shares, size: rng._repeat_rows(laws.multinomial, size, shares, (n, shares)), "_multinomial")
 
 
+@_method
+def _along(rng: Any, a: Any, axis: int, size: Any) -> Any:
+    laws.require(axis == 0, "choice leaves other axes to Python")
+    return a
+
+
 def _is_none(kind: Any) -> bool:
     return kind is None or isinstance(kind, types.NoneType | types.Omitted)
 

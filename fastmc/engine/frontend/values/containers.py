@@ -81,7 +81,7 @@ class Range(Own):
 
 
 class Iterator(Box):
-    """Something to loop over once: `each(body)` calls `body` on each item. One that has `item(k)` has a `length` too."""
+    """Something to loop over once. Either `each(body)` calls `body` on each item, or it has `length` and `item`."""
 
     def __init__(
         self,

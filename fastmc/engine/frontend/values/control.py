@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from ...lanes import emit
@@ -110,7 +110,8 @@ def join(states: Sequence[State]) -> None:
 
 def split(conditions: Sequence[Value]) -> list[State | None]:
     """A state for each condition, of which exactly one holds in each lane. It is None if none can."""
-    flow, states = current(), []
+    flow = current()
+    states: list[State | None] = []
     possible = [k for k, condition in enumerate(conditions) if flow.graph.known(condition.index) is not False]
     for k, condition in enumerate(conditions):
         if k not in possible:
@@ -120,7 +121,7 @@ def split(conditions: Sequence[Value]) -> list[State | None]:
         else:
             taken, flow.state = flow.fork(condition)
             states.append(taken)
-    return states  # type: ignore[return-value]
+    return states
 
 
 def choose(cases: Sequence[tuple[Value, Callable[[], Any]]]) -> Any:
@@ -209,8 +210,8 @@ class _Pass:
         flow, loop = current(), self.turn.loop
         exports = {label: self._export(states) for label, states in self.exits.items()}
         if self.end is not None:
-            for carried, value in zip(self.carried, _taken_apart(self.found, self.end), strict=True):
-                loop.follow(carried, value)
+            for at_top, value in zip(self.carried, _taken_apart(self.found, self.end), strict=True):
+                loop.follow(at_top, value)
         condition = self.in_range
         if exports or self.end is None:
             loop.follow(
@@ -271,6 +272,17 @@ def _unroll(count: int, body: Callable[[Any], None], start: int = 0) -> None:
             body(k)
 
 
+@contextmanager
+def unrolling() -> Iterator[None]:
+    """Write out the loops in this block if that can be done, as the length of what they make must be known."""
+    flow = current()
+    before, flow.unrolls = flow.unrolls, True
+    try:
+        yield
+    finally:
+        flow.unrolls = before
+
+
 def repeat(count: Size, body: Callable[[Any], None], alike: bool = True) -> None:
     """`body(k)` for each k below `count`. The turns are written out if they are few, or cannot be a loop.
 
@@ -280,7 +292,12 @@ def repeat(count: Size, body: Callable[[Any], None], alike: bool = True) -> None
     if type(count) is numbers.Number:
         return loop(body, count)
     restore = flow.checkpoint()
-    if type(count) is int and count <= 1 or not alike and count <= 4 * memory.SMALL:
+    if (
+        type(count) is int
+        and count <= 1
+        or (flow.unrolls and flow.unrolled == 1 or not alike)
+        and count <= 4 * memory.SMALL
+    ):
         return _unroll(count, body)
     if memory.is_short(count) and count * flow.unrolled <= memory.SMALL:
         before = len(flow.graph.nodes)

@@ -157,6 +157,7 @@ class Flow:
         self.assumed: list[Any] = []  # the arrays that have been read as if they never changed
         self.consumed: set[Any] = set()  # iterators
         self.unrolled = 1  # how many copies of the present code the loops around it make
+        self.unrolls = False  # whether the next loop should be written out
         self.muted = False  # whether this code is a repeat, whose doubts have been raised already
         self.within_budget: Callable[[], Value] = lambda: self.yes
         self.call: Callable[..., Any]  # the evaluator's own, for library code that is given a function

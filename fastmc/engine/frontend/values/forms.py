@@ -266,8 +266,8 @@ class PackedForm(Form):
         kept = all(isinstance(x, Packed) and x.bits is first.bits and not is_stale(x.bits, since) for x, _ in samples)
         lengths = [x.length if isinstance(x, Packed) else memory.length(len(x)) for x, _ in samples]
         fixed = isinstance(lengths[0], int) and all(numbers.same(n, lengths[0]) for n in lengths)
-        blocks = (first.bits, first.codes) if kept else (Block(WORD, None), Block(WORD, None))
-        self.packed = Packed(*blocks, lengths[0] if fixed else None, frozenset(classes))
+        bits, codes = (first.bits, first.codes) if kept else (Block(WORD, None), Block(WORD, None))
+        self.packed = Packed(bits, codes, lengths[0] if fixed else None, frozenset(classes))
         self.kinds, self.signature = "" if fixed else WORD, (self.packed.classes, kept, fixed)
 
     def take(self, value: Any, out: Leaves) -> None:
@@ -283,7 +283,7 @@ class PackedForm(Form):
 class Either(Form):
     """For values of several sorts. Its leaves are a flag for each sort, and then that sort's own."""
 
-    def __init__(self, groups: dict[Hashable, list[Sample]]) -> None:
+    def __init__(self, groups: dict[object, list[Sample]]) -> None:
         self.options = {key: _form_of_sort(samples) for key, samples in groups.items()}
         self.flagged = len(self.options) > 1
         self.kinds = "".join(FLAG * self.flagged + form.kinds for form in self.options.values())
@@ -317,7 +317,7 @@ def select_each(condition: Value, then: Sequence[Value], otherwise: Sequence[Val
     return [(integers.select if a.kind == WORD else where)(condition, a, b) for a, b in pairs]
 
 
-def _sort(value: Any, view: View) -> Hashable:
+def _sort(value: Any, view: View) -> object:
     """Values of one sort can share a form."""
     if numbers.is_scalar(value):
         return "number"
@@ -376,7 +376,7 @@ def form_of(samples: Sequence[Sample]) -> Form:
         return Same(samples[0].value)
     if all(numbers.is_scalar(value) for value, _ in samples):
         return Numeric(samples)
-    groups: dict[Hashable, list[Sample]] = {}
+    groups: dict[object, list[Sample]] = {}
     for value, view in samples:
         for option in [x for _, x in value.options] if isinstance(value, Choice) else [value]:
             groups.setdefault(_sort(option, view), []).append(Sample(option, view))

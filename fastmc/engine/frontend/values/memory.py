@@ -167,7 +167,7 @@ class Table:
         if self._address is None:
             stored = self.values if len(self.values) else np.zeros(1)
             if kind == REAL and len(stored) > COPIED:
-                stored = np.require(stored, float, "CA")
+                stored = np.require(stored, float, ["C", "A"])
             else:  # the bounds must hold even if the user's array changes
                 stored = np.array(stored, float if kind == REAL else np.int64)
                 self._bounds = (0, 0) if kind == REAL else (int(stored.min()), int(stored.max()))

@@ -1,0 +1,67 @@
+"""Summaries of data, from NumPy and from `statistics`, in plain Python for the evaluator."""
+
+import math
+import statistics
+from typing import Any
+
+import numpy as np
+
+from .registry import in_python
+
+
+def _floats(data: Any) -> np.ndarray:
+    items = np.array(list(data), float)
+    if len(items) == 0:
+        raise statistics.StatisticsError
+    return items
+
+
+def _variance(data: Any, ddof: int) -> float:
+    items = _floats(data)
+    if len(items) <= ddof:
+        raise statistics.StatisticsError
+    return float(items.var(ddof=ddof))
+
+
+in_python(statistics.mean, statistics.fmean)(lambda data: float(_floats(data).mean()))
+in_python(statistics.median)(lambda data: float(np.median(_floats(data))))
+in_python(statistics.variance)(lambda data: _variance(data, 1))
+in_python(statistics.pvariance)(lambda data: _variance(data, 0))
+in_python(statistics.stdev)(lambda data: math.sqrt(_variance(data, 1)))
+in_python(statistics.pstdev)(lambda data: math.sqrt(_variance(data, 0)))
+
+
+@in_python(np.cov)
+def _cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: int | None = None) -> Any:
+    rows = np.vstack([x if rowvar or np.ndim(x) < 2 else np.transpose(x) for x in (m, y) if x is not None])
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    return np.squeeze(centred @ centred.T / float(rows.shape[1] - (1 - bias if ddof is None else ddof)))
+
+
+@in_python(np.corrcoef)
+def _corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Any:
+    cov = np.cov(x, y, rowvar)
+    sd = np.sqrt(np.diagonal(cov))
+    return np.clip(cov / sd[:, None] / sd, -1, 1)
+
+
+@in_python(np.histogram)
+def _histogram(a: Any, bins: Any = 10, range: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    a = np.ravel(a)
+    if np.ndim(bins) == 0:
+        low, high = (a.min(), a.max()) if range is None else range
+        if not low < high:
+            raise NotImplementedError
+        bins = np.linspace(low, high, bins + 1)
+    edges = np.array(bins)
+    counts = np.zeros(len(edges) - 1, np.int64)
+    for x in a:
+        if edges[0] <= x <= edges[-1]:
+            counts[np.searchsorted(edges[1:-1], x, "right")] += 1
+    return counts, edges
+
+
+@in_python(np.polyfit)
+def _polyfit(x: Any, y: Any, deg: int) -> np.ndarray:
+    """For known x, when it is a known matrix times y."""
+    return np.linalg.pinv(np.vander(np.asarray(x, float), deg + 1)) @ np.asarray(y)
