@@ -7,6 +7,7 @@ from scipy import stats
 
 import fastmc as mc
 from fastmc.reference import streams
+from fastmc.reference.methods import Methods
 
 from ..helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, controls
 
@@ -95,6 +96,62 @@ def test_every_method(trial, laws, traced):
     for column, law in zip(values.T, laws, strict=True):
         assert_law(column, law) if hasattr(law, "pmf") else assert_cdf(column, law.cdf)
     assert (assert_twins(partial(mc.simulate, trial, 500, rng=1)).values == values[:500]).all()
+
+
+OTHER_LAWS = {
+    "laplace": ((1, 2), stats.laplace(1, 2)),
+    "logistic": ((1, 2), stats.logistic(1, 2)),
+    "gumbel": ((1, 2), stats.gumbel_r(1, 2)),
+    "rayleigh": ((2,), stats.rayleigh(0, 2)),
+    "pareto": ((3,), stats.lomax(3)),
+    "power": ((2.5,), stats.powerlaw(2.5)),
+    "weibull": ((0.7,), stats.weibull_min(0.7)),
+    "triangular": ((1, 2, 6), stats.triang(0.2, 1, 5)),
+    "standard_cauchy": ((), stats.cauchy()),
+    "standard_gamma": ((2.5,), stats.gamma(2.5)),
+    "standard_t": ((3,), stats.t(3)),
+    "chisquare": ((1,), stats.chi2(1)),
+    "noncentral_chisquare": ((0.6, 2), stats.ncx2(0.6, 2)),
+    "f": ((3, 9), stats.f(3, 9)),
+    "noncentral_f": ((3, 9, 2), stats.ncf(3, 9, 2)),
+    "wald": ((2, 3), stats.invgauss(2 / 3, scale=3)),
+    "vonmises": ((0, 1.5), stats.vonmises(1.5)),
+    "negative_binomial": ((2.5, 0.3), stats.nbinom(2.5, 0.3)),
+    "logseries": ((0.8,), stats.logser(0.8)),
+    "zipf": ((2.5,), stats.zipf(2.5)),
+    "hypergeometric": ((300, 500, 90), stats.hypergeom(800, 300, 90)),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_LAWS)
+def test_the_other_laws_of_numpy(name):
+    parameters, law = OTHER_LAWS[name]
+    run = partial(mc.simulate, lambda rng: getattr(rng, name)(*parameters), rng=1)
+    values = run(100_000, backend="numba").values
+    assert_law(values, law) if hasattr(law, "pmf") else assert_cdf(values, law.cdf)
+    assert_twins(partial(run, 100))
+
+
+def test_no_distribution_of_numpy_is_missing():
+    offered = {name for name in dir(np.random.Generator) if not name.startswith("_")}
+    assert offered - set(dir(Methods)) == {"bit_generator", "bytes", "spawn"}
+
+
+def test_laws_of_vectors():
+    cov = np.array([[1, 0.5, 1], [0.5, 2, 0.5], [1, 0.5, 1]])  # singular
+
+    def trial(rng):
+        z, counts = rng.multivariate_normal([1, 2, 3], cov) - [1, 2, 3], rng.multinomial([9, 20], [0.2, 0.5, 0.3])
+        urn, shares = rng.multivariate_hypergeometric([3, 4, 5], 6), rng.dirichlet([0.5, 2, 3], size=2)
+        return counts[1, 1], urn[2], shares[1, 0], rng.permuted([0, 1, 2])[0], *np.outer(z, z).ravel()
+
+    counts, urn, shares, first, *products = mc.simulate(trial, 100_000, rng=1, backend="numba").values.T
+    assert_law(counts, stats.binom(20, 0.5))
+    assert_law(urn, stats.hypergeom(12, 5, 6))
+    assert_cdf(shares, stats.beta(0.5, 5).cdf)
+    assert_law(first, stats.randint(0, 3))
+    assert_near(np.transpose(products), cov.ravel())
+    assert_twins(partial(mc.simulate, trial, 50, rng=1))
 
 
 def test_orders():

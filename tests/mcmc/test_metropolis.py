@@ -66,7 +66,7 @@ def test_m2_with_each_proposal(name):
 
 
 def test_a_missing_hastings_term_would_be_caught():
-    wrong = mc.metropolis(recovery, 1.0, 5000, proposal=mc.Proposal(shrink, None), rng=1)
+    wrong = mc.metropolis(recovery, 1.0, 50_000, proposal=mc.Proposal(shrink, None), rng=1)
     with pytest.raises(AssertionError):
         assert_near(wrong.mean(), 0.15)
 

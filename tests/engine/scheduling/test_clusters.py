@@ -173,7 +173,7 @@ def test_each_worker_compiles_once(client):
     for rate in (1.0, 2.0):
         drift = lambda t, x, k: k * np.tanh(x) * np.cos(x) - x
         mc.solve_sde(drift, lambda t, x, k: k, 0.0, 1, dt=0.01, n_paths=3e5, args=rate, workers=client)
-    assert max(n - before[name] for name, n in client.run(programs_compiled).items()) == 1
+    assert max(n - before[name] for name, n in client.run(programs_compiled).items()) == 2  # a check, a step
 
 
 def test_a_killed_worker_changes_nothing(client):

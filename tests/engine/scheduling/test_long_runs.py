@@ -32,7 +32,7 @@ def wander(rng, n):
 
 
 def laboured(t, x):
-    """It is traced like any other, but a step takes a thousand times as long."""
+    """It is vectorised like any other, but a step takes a thousand times as long."""
     return sum(math.lgamma(k + abs(x)) for k in range(1, 400)) * 1e-9 - x
 
 
