@@ -18,6 +18,7 @@ from .baselines import models, peers, plain, tuned
 
 RNG = np.random.default_rng(1)
 CORES = usable_cores()
+_TARGETS = {"gbm": 0.55, "normal": 0.85, "metropolis": 0.85}  # of the tuned kernel's time
 
 
 @dataclass
@@ -44,7 +45,7 @@ class Case:
 
 
 def workload(name, ours, n, work, unit, twin_share):
-    case = Case(ours, n, work, unit).beside("tuned", getattr(tuned, name), limit=1.25)
+    case = Case(ours, n, work, unit).beside("tuned", getattr(tuned, name), limit=_TARGETS.get(name, 1.25))
     case.beside("plain loop", lambda n: getattr(plain, name)(n, RNG), 0.5, limit=1)
     return case.beside("NumPy twin", partial(ours, rng=1, backend="numpy"), twin_share)
 

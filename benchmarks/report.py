@@ -1,6 +1,7 @@
 """From pytest-benchmark's record of a run to the manual's page."""
 
 import re
+import statistics
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -9,6 +10,7 @@ from fastmc.engine.lanes import vectors
 from fastmc.results.plots import axes, colour
 
 from .cases import CORES, FAMILIES, OTHERS, WORKLOADS
+from .everyday.cases import EVERYDAY
 
 ROOT = Path(__file__).parents[1]
 TITLES = dict(
@@ -28,6 +30,7 @@ TITLES = dict(
 )
 OWN = ("fastmc", "tuned", "plain loop", "NumPy twin")
 PACKAGES = "numba numpy scipy mkl_random jax diffrax blackjax emcee rebop gillespy2 quantecon libroadrunner distributed"
+PACKAGES += " drjit"
 PAGE = """# Performance
 
 `python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. The contenders of a case
@@ -38,6 +41,15 @@ all of a public call but compiling. On a shared machine they vary by 20% or more
 {machine}
 
 Peers that are absent are skipped, and so are the published models unless `FASTMC_TEST_DATA` names their folder.
+
+## Everyday models
+
+These are ordinary functions with loops, branches and arrays, in `benchmarks/everyday`. The very same function goes to
+fastmc and to a plain Numba loop. Dr.Jit runs three of them, rewritten in its own dialect. {summary}
+
+{everyday}
+
+A group of lanes waits for its slowest, so the gain is least where the lengths of trials differ most.
 
 ## The seven workloads
 
@@ -59,8 +71,9 @@ On all cores, where the tuned kernel gets an equal share in each thread and its 
 
 {costs}
 
-Compiling is the first call in a new process, with fastmc's own loops cached on disk. Memory is that of the whole
-process. The last column has both compiled with `NUMBA_CPU_NAME=haswell` and `NUMBA_CPU_FEATURES=+avx,+avx2,+fma`.
+Compiling is the first call in a new process, with fastmc's own loops cached on disk and the model's not. Memory is
+that of the whole process. The last column has both compiled with `NUMBA_CPU_NAME=haswell` and
+`NUMBA_CPU_FEATURES=+avx,+avx2,+fma`.
 
 ## Other cases
 
@@ -142,6 +155,15 @@ def losses(runs, cores, avx2, notes):
     )
 
 
+def summary(everyday):
+    gains = {name: rivals(run)["plain loop"] for name, run in everyday.items()}
+    worst = min(gains, key=gains.get)
+    return (
+        f"On {len(gains)} everyday models the speed-up over the plain loop has a geometric mean of\n"
+        f"**{statistics.geometric_mean(gains.values()):.1f}×**, and is {gains[worst]:.1f}× at worst (`{worst}`)."
+    )
+
+
 def chart(runs):
     ax = axes(None)
     for k, (label, hatch) in enumerate({"tuned": "", "plain loop": "//", "fastest peer": ".."}.items()):
@@ -173,12 +195,14 @@ def write(record):
     costs, cores = ({entry["name"]: entry[key] for entry in entries if key in entry} for key in ("costs", "cores"))
     avx2 = next((entry["avx2"] for entry in entries if "avx2" in entry), {})
     notes = [note for entry in entries for note in entry.get("notes", [])]
-    seven, others, families = (
-        {name: runs[name] for name in group if name in runs} for group in (WORKLOADS, OTHERS, FAMILIES)
+    seven, everyday, others, families = (
+        {name: runs[name] for name in group if name in runs} for group in (WORKLOADS, EVERYDAY, OTHERS, FAMILIES)
     )
     cpu, described = machine(record)
     page = PAGE.format(
         machine=described,
+        summary=summary(everyday),
+        everyday=comparisons(everyday, {}),
         workloads=table(
             ["Workload", "ns for each", *OWN],
             [[TITLES[name], run["unit"], *(figure(run["ns"][who]) for who in OWN)] for name, run in seven.items()],
@@ -212,7 +236,7 @@ def write(record):
         [TITLES[name], f"{rivals(run)['plain loop']:.1f}×", "{:.1f}× {}".format(*best_peer(run))]
         for name, run in seven.items()
     ]
-    headlines = f"Speed-up on one thread ({cpu}):\n\n" + table(
+    headlines = f"Measured on one thread ({cpu}).\n{summary(everyday)} On seven standard workloads:\n\n" + table(
         ["Workload", "Over a plain Numba loop", "Over the fastest peer"], rows
     )
     readme = (ROOT / "README.md").read_text("utf-8")

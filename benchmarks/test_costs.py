@@ -55,7 +55,7 @@ def test_compiling_memory_and_ten_times_the_size(name, benchmark, tiny):
         _, times = race({{"one": lambda: run(10 * n), "ten": lambda: [run(n) for _ in range(10)]}}, 1 if {tiny} else 3)
         print(json.dumps({{"compile": first, "peak": peak, "tenfold": 10 * times.ratio("one", "ten")}}))
     """
-    costs = json.loads(benchmark.pedantic(run_script, (script,)))
+    costs = json.loads(benchmark.pedantic(run_script, (script,), {"FASTMC_CACHE_DIR": ""}))
     assert costs["peak"] > 0
     benchmark.extra_info.update(name=name, costs=costs)
 
@@ -66,7 +66,7 @@ def note(benchmark, name, figure, target=None):
 
 def test_first_result(benchmark, tiny, tmp_path):
     folders = (str(tmp_path / str(k)) for k in range(99))
-    cold = lambda: run_script(OURS, NUMBA_CACHE_DIR=next(folders))
+    cold = lambda: run_script(OURS, NUMBA_CACHE_DIR=next(folders), FASTMC_CACHE_DIR="")
     scripts = {"warm": partial(run_script, OURS), "cold": cold, "plain": partial(run_script, PLAIN)}
     printed, times = race(scripts, 1 if tiny else 3, 0, benchmark)
     assert all(abs(float(text) - 104.06) < 4 for text in printed.values())

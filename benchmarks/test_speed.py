@@ -15,9 +15,10 @@ from tests.helpers import ALPHA, AVX2_ONLY, run_script
 
 from .baselines import tuned
 from .cases import CORES, FAMILIES, OTHERS, WORKLOADS
+from .everyday.cases import EVERYDAY
 from .timing import race
 
-CASES = WORKLOADS | OTHERS | FAMILIES
+CASES = WORKLOADS | EVERYDAY | OTHERS | FAMILIES
 SECONDS = 2.5
 pytestmark = pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
 
