@@ -8,7 +8,7 @@ import linecache
 import operator
 import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,11 @@ _DEEPEST = 12  # calls of a function inside itself
 
 def is_ours(function: Closure) -> bool:
     return function.code.co_filename.startswith(_PACKAGE)
+
+
+def _fills_a_tuple(loop: Block) -> bool:
+    """From Python 3.14 on, `tuple(generator)` is written out as a loop that fills a list."""
+    return loop.target is not None and any("LIST_TO_TUPLE" in step.argrepr for step in loop.target.instructions[:3])
 
 
 class _Call(Instructions):
@@ -96,7 +101,8 @@ class _Call(Instructions):
         def turn(item: Any) -> None:
             self._run_turn(head, lambda: self._go(head.following, flow.state, (*flow.state.slots[self, _STACK], item)))
 
-        control.distribute(sequences.each, stack[-2] if stack[-1] is NULL else stack[-1], turn)
+        with control.unrolling() if _fills_a_tuple(head) else nullcontext():
+            control.distribute(sequences.each, stack[-2] if stack[-1] is NULL else stack[-1], turn)
         stack = flow.state.slots[self, _STACK]
         pops = dis.stack_effect(instruction.opcode, instruction.arg, jump=True) < 0
         self._go(head.target, flow.state, stack[:-1] if pops else (*stack, NULL))
