@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 from ..control import Control
 from ..draws import streams
@@ -25,6 +25,11 @@ class Driver:
 
     def __init__(self, program: Program, seed: int, control: Control) -> None:
         self.program, self.key, self.control = program, streams.key(seed), control
+
+    def with_own_parameters(self) -> Self:
+        other = copy.copy(self)
+        other.program = self.program.copy()
+        return other
 
     @property
     def handles(self) -> Handles:

@@ -94,7 +94,7 @@ def _in_lanes(compiled: Compiled, layout: Layout, path: int, streams: np.ndarray
     stream = [*words, address_of(graph, generator.budget(2 * _DRAWS, False))] if layout.draws else []
     inputs = [graph.input(4 + k) for k in range(entries.shape[1])]
     result = compiled(Call(graph.convert(True, FLAG), graph.parameter(path, WORD), stream, inputs))
-    program = Program(graph, [result.doubt, *result.entries], narrow=True)
+    program = Program(graph, [result.doubt, *result.entries], rough=True)
     timer = threading.Timer(_COMPILED_SECONDS, control.stop)
     timer.start()
     try:

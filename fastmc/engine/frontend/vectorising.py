@@ -20,7 +20,7 @@ from .values import arrays, control, integers, numbers
 from .values.arrays import Array
 from .values.flow import Dead, Declined, Flow, current, evaluating
 
-_MOST_COST = 20_000  # instructions: LLVM's time grows faster than the length of a program
+_MOST_BULK = 20_000  # instructions: LLVM's time grows faster than the length of a program
 _MOST_ENTRIES = 4000  # of the inputs or the result, which are each a value of the graph
 
 
@@ -136,8 +136,14 @@ def vectorise(function: Interpreted, layout: Layout) -> Vectorised:
     except RecursionError:
         raise Declined("its calls or its data are nested too deeply") from None
     routine = Routine(graph, inputs, results)
-    if (effort := emit.cost(routine.nodes)) > _MOST_COST:
+    if emit.bulk(routine.nodes) > _MOST_BULK:
         raise Declined("it is too long once its calls and short loops are written out")
     return Vectorised(
-        routine, [graph.reserved(slot) for slot in routine.slots], graph.keep, shape, kind, effort, steady
+        routine,
+        [graph.reserved(slot) for slot in routine.slots],
+        graph.keep,
+        shape,
+        kind,
+        emit.cost(routine.nodes),
+        steady,
     )

@@ -50,6 +50,11 @@ def cost(nodes: Sequence[Node], among: int | Iterable[int] = 0) -> int:
     return total
 
 
+def bulk(nodes: Sequence[Node], start: int = 0) -> int:
+    """Like `cost`, for the time that compiling takes, to which each loop adds much."""
+    return cost(nodes, start) + 100 * sum(node[0] == "loop" for node in nodes[start:])
+
+
 @cache
 def _cost_of(routine: Routine) -> int:
     return cost(routine.nodes)
@@ -255,8 +260,8 @@ class Emitter(Vectors):
     def _still_going(self, _: str, __: None, alive: ir.Value, entry: ir.Value) -> ir.Value:
         return cgutils.true_bit if alive is entry else alive
 
-    def _neighbours(self, _: str, table: Callable[[], Any], index: ir.Value) -> list[ir.Value]:
-        return self.neighbours(self.constants(table), index)
+    def _neighbours(self, _: str, table: Callable[[], Any], index: ir.Value, *address: ir.Value) -> list[ir.Value]:
+        return self.neighbours(self.builder.inttoptr(*address, POINTER) if address else self.constants(table), index)
 
     def _load(self, kind: str, _: None, buffer: Buffer, index: ir.Value) -> ir.Value:
         return buffer.load(index, TYPES[kind])

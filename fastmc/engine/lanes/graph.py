@@ -325,6 +325,11 @@ def neighbours(table: Callable[[], np.ndarray], index: Value) -> list[Value]:
     return picks(index.graph.add("neighbours", MANY, (index.index,), table), REAL * 2)
 
 
+def pair_at(address: Value, index: Value) -> list[Value]:
+    """Like `neighbours`, for a table at an address."""
+    return picks(index.graph.add("neighbours", MANY, (index.index, address.index)), REAL * 2)
+
+
 def apart(function: Callable[[Value], Value], active: Value, word: Value) -> Value:
     """A long function from a word to a float, which is compiled once and called for each active lane."""
     return word.graph.add("apart", REAL, (active.index, word.index), function)

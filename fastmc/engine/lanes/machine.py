@@ -38,14 +38,14 @@ def _cpu() -> str:
     return binding.get_host_cpu_name() if numba.config.CPU_NAME is None else numba.config.CPU_NAME
 
 
-def _target() -> binding.TargetMachine:
+def _target(level: int = 2) -> binding.TargetMachine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple())
     if _NEAR:
-        return target.create_target_machine(_cpu(), cpu_features(), 2, "pic", "small", jit=True)
+        return target.create_target_machine(_cpu(), cpu_features(), level, "pic", "small", jit=True)
     relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
-    return target.create_target_machine(_cpu(), cpu_features(), 2, relocation, "jitdefault", jit=True)
+    return target.create_target_machine(_cpu(), cpu_features(), level, relocation, "jitdefault", jit=True)
 
 
 def folder() -> Path | None:
@@ -92,9 +92,12 @@ def _trim(place: Path) -> None:
 
 
 class Code:
-    """A C function at `address`, which lives as long as this object. `key` names all that `write` depends on."""
+    """A C function at `address`, which lives as long as this object. `key` names all that `write` depends on.
 
-    def __init__(self, key: str, signature: ir.FunctionType, write: Callable[[ir.Function], None]) -> None:
+    `level` is how hard LLVM tries to choose good instructions, from 0 to 3.
+    """
+
+    def __init__(self, key: str, signature: ir.FunctionType, write: Callable[[ir.Function], None], level: int) -> None:
         self._signature, self._write = signature, write
         context = key, last_edit(), llvmlite.__version__, binding.get_process_triple(), _cpu(), cpu_features()
         place = folder()
@@ -102,7 +105,7 @@ class Code:
         code = file and _read(file)
         if code is None:
             with global_compiler_lock:
-                target = _target()
+                target = _target(level)
                 code = target.emit_object(self._module(target))
             if file is not None:
                 _write(file, code)

@@ -41,7 +41,7 @@ class Source(NamedTuple):
     nodes: tuple[Node, ...]
     updates: tuple[tuple[int, int], ...]  # state row, node
     outputs: tuple[int, ...]
-    narrow: bool  # whether it takes one register at a time, which is the quickest to compile
+    rough: bool  # whether it is for a few calls only, so that quick compiling matters and its speed does not
     slot: int | None  # the column of the clock that replaces `s * pitch` for outputs
 
     @classmethod
@@ -51,13 +51,13 @@ class Source(NamedTuple):
         outputs: Sequence[Any] = (),
         updates: Mapping[int, Any] | None = None,
         slot: int | None = None,
-        narrow: bool = False,
+        rough: bool = False,
     ) -> "Source":
         def node(value: Any) -> int:
             return (value if type(value) is Value and value.kind != FLAG else graph.convert(value, REAL)).index
 
         rows, results = tuple([(row, node(value)) for row, value in (updates or {}).items()]), tuple(map(node, outputs))
-        return cls(tuple(graph.nodes), rows, results, narrow, slot)
+        return cls(tuple(graph.nodes), rows, results, rough, slot)
 
 
 class Program:
@@ -69,9 +69,9 @@ class Program:
         outputs: Sequence[Any] = (),
         updates: Mapping[int, Any] | None = None,
         slot: int | None = None,
-        narrow: bool = False,
+        rough: bool = False,
     ) -> None:
-        self.code = _compile(Source.of(graph, outputs, updates, slot, narrow))
+        self.code = _compile(Source.of(graph, outputs, updates, slot, rough))
         self.parameters, self.n_outputs, self._keep = graph.parameters(), len(outputs), graph.keep
         if graph.control is not None:
             graph.control.code.append(self.code)
@@ -151,7 +151,7 @@ def _widths(source: Source) -> list[int]:
     size, native = cost(source.nodes), vector_width()
     if size > MAX_COST:
         raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
-    if source.narrow:
+    if source.rough:
         return [native]
     routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
     if any(routine.diverges for routine in routines):  # each lane waits for the slowest of its group
@@ -236,4 +236,6 @@ def _emit_program(function: ir.Function, source: Source) -> None:
 @lru_cache(maxsize=1024)
 def _compile(source: Source) -> Code:
     _widths(source)  # refuses a program that is too long
-    return Code(digest(*source), _C_SIGNATURE, lambda function: _emit_program(function, source))
+    return Code(
+        digest(*source), _C_SIGNATURE, lambda function: _emit_program(function, source), 0 if source.rough else 2
+    )

@@ -303,7 +303,7 @@ def repeat(count: Size, body: Callable[[Any], None], alike: bool = True) -> None
         before = len(flow.graph.nodes)
         with memory.copies(count):
             body(0)
-        if emit.cost(flow.graph.nodes, before) * count * flow.unrolled <= _UNROLLED_COST:
+        if emit.bulk(flow.graph.nodes, before) * count * flow.unrolled <= _UNROLLED_COST:
             return _unroll(count, body, 1)
         restore()
     try:
