@@ -13,3 +13,10 @@ def tree(values: np.ndarray, good: np.ndarray | None = None) -> tuple[int, np.nd
         mean, squares = mean[::2] + step * weight, squares[::2] + squares[1::2] + step * step * (n[::2] * weight)
         n = total
     return int(n[0, 0]), mean[0].copy(), squares[0]
+
+
+def extremes(values: np.ndarray, keep: int) -> np.ndarray:
+    """For each column the `keep` largest values, and then those of its negation, falling and padded with -inf."""
+    sides = np.stack([values.T, -values.T])
+    padded = np.concatenate([np.where(np.isnan(sides), -np.inf, sides), np.full((*sides.shape[:2], keep), -np.inf)], -1)
+    return np.sort(padded)[..., : -keep - 1 : -1]

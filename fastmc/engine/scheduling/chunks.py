@@ -12,8 +12,7 @@ from ..control import Control
 from ..drivers.status import FAILED, STATUS, STOPPED, TIME
 from ..errors import NotCompilableError, NumPyOnly, PerformanceWarning, warn
 from ..lanes import jit
-from .job import Job, Kernel, Outcome, Run, Stage
-from .moments import Moments
+from .job import Job, Kernel, Outcome, Run, Stage, summary_of
 
 _REPLAYS = 20  # failures of a chunk that are replayed in Python, in case a user's function raised
 
@@ -105,7 +104,7 @@ def run_chunk(
     if not run.store:
         summary = job.summarise(first, values, good, compiled)
         if stop_times is not None:
-            summary["stop_times"] = Moments.of(stop_times, first, np.isfinite(stop_times), compiled)
+            summary |= summary_of("stop_times", stop_times, first, np.isfinite(stop_times), compiled)
     kept = values if run.store and out is None else None
     last = ends.T.copy() if job.keeps_ends and ends is not None else None
     return Chunk(

@@ -13,6 +13,7 @@ import numpy as np
 from .. import checks
 from ..control import Control
 from ..draws.streams import seed_of
+from .extremes import Extremes, room_for
 from .moments import Moments
 
 # kernel(first, out) fills a row of `out` for each path from `first` on. It returns None if nothing can stop or fail;
@@ -112,7 +113,14 @@ class Job:
 
     def summarise(self, first: int, values: np.ndarray, good: np.ndarray | None, compiled: bool) -> dict[str, Any]:
         """What is kept of some paths under store=False. Each entry is joined to the next chunk's by `+`."""
-        return {"values": Moments.of(values, first, good, compiled)}
+        return summary_of("values", values, first, good, compiled)
+
+
+def summary_of(name: str, values: np.ndarray, first: int, good: np.ndarray | None, compiled: bool) -> dict[str, Any]:
+    """The entries of a summary from which a mean can be estimated and judged."""
+    sound = values if good is None else values[good]
+    extremes = Extremes.of(sound, room_for(values[0].size), compiled)
+    return {name: Moments.of(values, first, good, compiled), f"{name} extremes": extremes}
 
 
 class Stage(Protocol):
@@ -169,5 +177,6 @@ def joined(parts: Sequence[Outcome]) -> Outcome:
         for name in ("values", "stop_times", "failed", "ends")
         if getattr(parts[0], name) is not None
     }
-    summary = {name: sum((part.summary[name] for part in parts[1:]), entry) for name, entry in parts[0].summary.items()}
+    shared = [name for name in parts[0].summary if all(name in part.summary for part in parts)]  # old ones hold less
+    summary = {name: sum((part.summary[name] for part in parts[1:]), parts[0].summary[name]) for name in shared}
     return replace(parts[0], count=sum(part.count for part in parts), summary=summary, **arrays)
