@@ -33,7 +33,8 @@ class NetworkEnsemble(Ensemble):
             )
         outcome = self._outcome
         if outcome.values is None:
-            outcome = replace(outcome, summary={**outcome.summary, "values": outcome.summary[f"derived {component}"]})
+            own = {f"values{part}": outcome.summary.get(f"derived {component}{part}") for part in ("", " extremes")}
+            outcome = replace(outcome, summary={**outcome.summary, **own})
         else:
             values = derived_values(tree, self.times, outcome.values, self._parameters)
             values[outcome.failed - outcome.first] = np.nan

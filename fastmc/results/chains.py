@@ -10,7 +10,8 @@ from ..engine import checks
 from ..engine.errors import warn
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
-from . import batch_means, diagnostics
+from ..engine.scheduling.extremes import Extremes, room_for
+from . import batch_means, diagnostics, halves, tails
 from .estimate import Estimate
 from .immutable import frozen
 from .paths import NotStoredError, RunResult, levels
@@ -179,7 +180,8 @@ class Chains(RunResult):
     def mean(self, g: Callable[..., Any] | None = None, *, args: Any = ()) -> Estimate:
         """Estimate the mean of the state, or of ``g(x, *args)``, with an error that allows for autocorrelation.
 
-        A `ReliabilityWarning` says when a chain never moved, R-hat is above 1.05, or the effective size is below 100.
+        A `ReliabilityWarning` says when a chain never moved, R-hat is above 1.05, the effective size is below 100, or
+        the tail is heavy.
         Under ``store=False`` the error comes from batch means, and `g` cannot be given.
 
         Examples
@@ -189,9 +191,43 @@ class Chains(RunResult):
         0.16
         """
         estimate, ess, rhat = self._estimate(g, args)
-        if doubt := self._doubt(ess, rhat):
+        if doubt := self._doubt(ess, rhat) or self._tail_doubt(g, args, ess):
             warn(doubt)
         return estimate
+
+    def _tail_doubt(self, g: Callable[..., Any] | None, args: Any, ess: np.ndarray) -> str | None:
+        """Judged on draws far enough apart to be about independent."""
+        if self._sizes is not None:
+            return None
+        apart = self._changed(_records=self._records[:, :: max(round(self.n_chains * self.n_draws / ess.min()), 1)])
+        values = apart.draws if g is None else apart._mapped(g, args)[0]
+        values = values.reshape(-1, *values.shape[2:])
+        extremes, sd = Extremes.of(values, room_for(values[0].size)), values.std(axis=0)
+        return tails.diagnose(len(values), values.mean(axis=0), sd, extremes, sd > 0, counts=True).doubt
+
+    def estimate(self, statistic: Callable[[np.ndarray], Any]) -> Estimate:
+        """Return any statistic of the draws, such as a quantile, with an error that allows for autocorrelation.
+
+        Parameters
+        ----------
+        statistic : callable
+            ``statistic(draws)`` gives a number or an array from an array with a row for each draw of each chain. It is
+            also called on halves of the rows, so it must not grow with their number, as a sum does.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import numpy as np, fastmc as mc
+        >>> chains = mc.metropolis(lambda x: -x * x / 2, 0.0, 10_000, rng=1)
+        >>> round(chains.estimate(lambda x: np.quantile(x, 0.9)).value, 1)
+        1.3
+        """
+        draws, (_, ess, rhat) = self.draws, self._estimate()
+        groups = int(np.clip(ess.min() / 25, 4, halves.MOST_GROUPS))  # each much longer than the chains' memory
+        return halves.estimate_statistic(statistic, draws.reshape(-1, *self._shape), groups, self._doubt(ess, rhat))
 
     def std(self) -> Any:
         """Return the standard deviation of the draws."""

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.errors import warn
-from ..engine.scheduling.job import Outcome
-from ..engine.scheduling.moments import Moments
+from ..engine.scheduling.job import Outcome, summary_of
 from .estimate import Estimate, from_moments
 from .immutable import frozen
 from .paths import Paths
@@ -95,16 +94,19 @@ class Ensemble(Paths):
         1.0
         """
         self._note_failures()
-        moments, times = self._outcome.summary.get("stop_times"), self._outcome.stop_times
+        summary, times = self._outcome.summary, self._outcome.stop_times
         if times is not None:
-            moments = Moments.of(times, self.first_path, np.isfinite(times))
+            summary = summary_of("stop_times", times, self.first_path, np.isfinite(times), compiled=True)
+        moments = summary.get("stop_times")
         if moments is None or (total := moments.total())[0] == 0:
             raise ValueError("no path stopped; give a stopping rule, or run to a later time")
         if (running := len(self) - len(self.failed) - total[0]) > 0:
             warn(
                 f"{running:,} of {len(self):,} paths had not stopped by t = {self.times[-1]:g}, so this mean is too low"
             )
-        return from_moments(total[0], total[1], total[2], "i")
+        return from_moments(
+            total[0], total[1], total[2], "i", extremes=None if running else summary.get("stop_times extremes")
+        )
 
     @property
     def _dimensions(self) -> tuple[int, ...]:

@@ -1,13 +1,16 @@
 """A value with its error bar."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..engine import checks
 from ..engine.errors import warn
+from ..engine.scheduling.extremes import Extremes, room_for
 from ..engine.scheduling.moments import Moments
+from . import tails
 from .immutable import Immutable, frozen
 
 
@@ -51,17 +54,19 @@ class Estimate(Immutable):
     n: Any
     _dof: Any
     _binomial: Any
+    _skew: Any = 0.0  # of the law of `value`
 
-    def __init__(self, value: Any, stderr: Any, n: Any, *, _dof: Any = None, _binomial: Any = False) -> None:
-        dof = np.asarray(n) - 1 if _dof is None else _dof
-        self._set(
-            value=frozen(value), stderr=frozen(stderr), n=frozen(n), _dof=frozen(dof), _binomial=frozen(_binomial)
-        )
+    def __init__(
+        self, value: Any, stderr: Any, n: Any, *, _dof: Any = None, _binomial: Any = False, _skew: Any = 0.0
+    ) -> None:
+        self._set(value=frozen(value), stderr=frozen(stderr), n=frozen(n), _binomial=frozen(_binomial))
+        self._set(_dof=frozen(np.asarray(n) - 1 if _dof is None else _dof), _skew=frozen(_skew))
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """Return the ends of a confidence interval.
 
-        It is Student's interval, or for values that are all 0 or 1 the exact one of Clopper and Pearson.
+        It is Student's interval, made longer on one side if the values are clearly skewed. For values that are all
+        0 or 1 it is the exact one of Clopper and Pearson.
 
         Parameters
         ----------
@@ -79,8 +84,10 @@ class Estimate(Immutable):
 
         tail = (1 - checks.level(level)) / 2
         with np.errstate(all="ignore"):
-            half = -special.stdtrit(np.maximum(self._dof, 1), tail) * self.stderr
-            low, high = self.value - half, self.value + half
+            usual = -special.stdtrit(np.maximum(self._dof, 1), tail)
+            longer = tails.reach(self._skew, usual)
+            low = self.value - np.where(self._skew < 0, longer, usual) * self.stderr
+            high = self.value + np.where(self._skew > 0, longer, usual) * self.stderr
             if np.any(self._binomial):
                 hits = np.rint(np.multiply(self.value, self.n))
                 misses = self.n - hits
@@ -96,9 +103,10 @@ class Estimate(Immutable):
 
         if np.ndim(self.value) == 0:
             raise IndexError("this Estimate is a single number")
-        return Estimate(
-            *map(pick, (self.value, self.stderr, self.n)), _dof=pick(self._dof), _binomial=pick(self._binomial)
+        value, stderr, n, dof, binomial, skew = map(
+            pick, (self.value, self.stderr, self.n, self._dof, self._binomial, self._skew)
         )
+        return Estimate(value, stderr, n, _dof=dof, _binomial=binomial, _skew=skew)
 
     def __iter__(self) -> Any:
         if np.ndim(self.value) == 0:
@@ -108,11 +116,14 @@ class Estimate(Immutable):
     def __mul__(self, factor: Any) -> "Estimate":
         """Scale by a known number, such as a discount factor."""
         factor = checks.reals("the factor of an Estimate", self._known(factor))
-        return Estimate(self.value * factor, self.stderr * abs(factor), self.n, _dof=self._dof)
+        return Estimate(
+            self.value * factor, self.stderr * abs(factor), self.n, _dof=self._dof, _skew=self._skew * np.sign(factor)
+        )
 
     def __add__(self, shift: Any) -> "Estimate":
         value = self.value + checks.reals("what is added to an Estimate", self._known(shift))
-        return Estimate(value, np.broadcast_to(self.stderr, value.shape), self.n, _dof=self._dof)
+        stderr, skew = (np.broadcast_to(x, value.shape) for x in (self.stderr, self._skew))
+        return Estimate(value, stderr, self.n, _dof=self._dof, _skew=skew)
 
     @staticmethod
     def _known(other: Any) -> Any:
@@ -177,9 +188,18 @@ class Estimate(Immutable):
 
 
 def from_moments(
-    n: int, mean: np.ndarray, sd: np.ndarray, kind: str = "f", exact: Any = False, notify: Any = warn
+    n: int,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    kind: str = "f",
+    exact: Any = False,
+    extremes: Extremes | None = None,
+    notify: Callable[[str], object] = warn,
 ) -> Estimate:
-    """The estimate of a mean from iid values of that NumPy kind. `exact` marks entries that are not random."""
+    """The estimate of a mean from iid values of that NumPy kind. `exact` marks entries that are not random.
+
+    `notify` is told of the gravest doubt, if there is one.
+    """
     if n == 0:
         raise ValueError("every path failed, so there is nothing to estimate")
     with np.errstate(all="ignore"):
@@ -191,13 +211,18 @@ def from_moments(
         binomial &= (kind == "b") | ((mean != 1) & (n > 1))
     binomial &= ~np.asarray(exact)
     unseen = binomial & (squares == 0)
+    skew, doubt = 0.0, None
+    if extremes is not None:
+        skew, doubt = tails.diagnose(n, mean, sd, extremes, ~binomial & (sd > 1e-14 * abs(mean)), counts=kind != "f")  # type: ignore[assignment]
     if kind == "f" and unseen.any():
-        notify(
+        doubt = (
             f"all {n:,} values of a quantity are zero. Its error bar is that of the probability of a nonzero value, "
             "and says nothing of how large one would be; run more, or use importance sampling"
         )
+    if doubt is not None:
+        notify(doubt)
     stderr = np.where(exact, 0.0, np.where(unseen, 1 / n, stderr))
-    return Estimate(mean, stderr, n, _binomial=binomial)
+    return Estimate(mean, stderr, n, _binomial=binomial, _skew=skew)
 
 
 def estimate(values: Any) -> Estimate:
@@ -206,7 +231,8 @@ def estimate(values: Any) -> Estimate:
     Parameters
     ----------
     values : array_like
-        One value, or one array, for each draw along the first axis. Booleans get a binomial interval.
+        One value, or one array, for each draw along the first axis. Booleans get a binomial interval. A
+        `ReliabilityWarning` says when their tail is too heavy for the error bar to be trusted.
 
     Returns
     -------
@@ -223,4 +249,6 @@ def estimate(values: Any) -> Estimate:
         raise ValueError(f"values must have at least one entry along its first axis, not {checks.show(values)}")
     if not np.isfinite(array).all():
         checks.reals("values", array)
-    return from_moments(*Moments.of(array).total(), array.dtype.kind)
+    return from_moments(
+        *Moments.of(array).total(), array.dtype.kind, extremes=Extremes.of(array, room_for(array[0].size))
+    )

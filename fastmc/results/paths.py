@@ -1,7 +1,7 @@
 """What the results of independent paths have in common."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import is_dataclass
 from typing import Any, Self
 
@@ -9,9 +9,11 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.errors import warn
+from ..engine.scheduling.extremes import Extremes, room_for
 from ..engine.scheduling.job import Outcome, joined
 from ..engine.scheduling.moments import Moments
 from .estimate import Estimate, from_moments
+from .halves import estimate_statistic
 from .immutable import Immutable, frozen
 
 
@@ -106,9 +108,45 @@ class Paths(RunResult):
         return False
 
     def mean(self) -> Estimate:
-        """Return the mean over paths as an `Estimate`, with the shape of one path's outcome."""
+        """Return the mean over paths as an `Estimate`, with the shape of one path's outcome.
+
+        A `ReliabilityWarning` says when rare or heavy-tailed values make its error bar doubtful.
+        """
         n, mean, sd = self._moments()
-        return from_moments(n, mean, sd, self._kind, self._exact(sd))
+        return from_moments(n, mean, sd, self._kind, self._exact(sd), self._extremes())
+
+    def _extremes(self) -> Extremes | None:
+        """A result of the first release has none, unless it stored its values."""
+        outcome = self._outcome
+        if outcome.values is None:
+            kept = outcome.summary.get("values extremes")
+            return kept and kept[self._view]
+        values = self.values if outcome.good is None else self.values[outcome.good]
+        return Extremes.of(values, room_for(outcome.values[0].size))
+
+    def estimate(self, statistic: Callable[[np.ndarray], Any]) -> Estimate:
+        """Return any statistic of the values, such as a quantile or a ratio, with its error bar.
+
+        Parameters
+        ----------
+        statistic : callable
+            ``statistic(values)`` gives a number or an array from an array with a row for each path. It is also
+            called on 126 halves of the rows, so it must not grow with their number, as a sum does.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import numpy as np, fastmc as mc
+        >>> losses = mc.simulate(lambda rng: rng.normal(), 100_000, rng=1)
+        >>> shortfall = losses.estimate(lambda x: x[x >= np.quantile(x, 0.99)].mean())
+        >>> low, high = shortfall.interval()
+        >>> low < 2.665 < high
+        True
+        """
+        return estimate_statistic(statistic, self._good_values("a statistic"))
 
     def std(self) -> Any:
         """Return the standard deviation over paths, with n - 1 as the divisor."""

@@ -10,8 +10,7 @@ from ...engine.control import Control
 from ...engine.drivers.refill import Refill, Walker
 from ...engine.drivers.status import FAILED, STATUS, TIME
 from ...engine.errors import NotCompilableError
-from ...engine.scheduling.job import Job, Kernel
-from ...engine.scheduling.moments import Moments
+from ...engine.scheduling.job import Job, Kernel, summary_of
 from ...reference import ssa as twin
 from ..model import inputs, tables
 from ..model.expressions import Expr, Scope
@@ -89,9 +88,8 @@ class NetworkJob(Job):
     def summarise(self, first: int, values: np.ndarray, good: np.ndarray | None, compiled: bool) -> dict[str, Any]:
         summary = super().summarise(first, values, good, compiled)
         for name, tree in self.derived.items():
-            summary[f"derived {name}"] = Moments.of(
-                derived_values(tree, self.times, values, self.shared), first, good, compiled
-            )
+            derived = derived_values(tree, self.times, values, self.shared)
+            summary |= summary_of(f"derived {name}", derived, first, good, compiled)
         return summary
 
     @property
