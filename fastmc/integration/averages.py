@@ -64,6 +64,7 @@ def expectation(
     antithetic: bool = False,
     control: Any = None,
     qmc: bool = False,
+    adaptive: bool = False,
     max_n: float = 1e9,
     args: Any = (),
     rng: Seed = None,
@@ -77,13 +78,14 @@ def expectation(
     Parameters
     ----------
     g : callable
-        ``g(x, *args)``: a number, a boolean, or an array of them. Its variance must be finite.
+        ``g(x, *args)``: a number, a boolean, or an array of them. A `ReliabilityWarning` says if its tail is heavy.
     dist : distribution
         The law of X.
     n : int, optional
         How many times to evaluate `g`.
     atol, rtol : float, optional
         In place of `n`: run until the 95% half-width of every component is at most ``max(atol, rtol * abs(value))``.
+        The run does not stop on an error bar that it doubts.
     antithetic : bool
         Pair each point with its mirror image, which helps if `g` is monotone.
     control : (callable, mean) or list of them, optional
@@ -91,6 +93,9 @@ def expectation(
         finds their coefficients, so they add no bias.
     qmc : bool
         Use 32 random scramblings of Sobol points, whose spread gives the error. `n` is rounded up to a power of two.
+    adaptive : bool
+        Learn where `g` is large from a pilot of at most half as many points again, which the estimate leaves out, and
+        draw more there, in strata (VEGAS). It suits peaks and rare events.
     max_n : int
         The budget of `atol` and `rtol`. If it runs out, the estimate comes with a `ReliabilityWarning`.
     args, rng, workers, backend, progress, first_path
@@ -112,7 +117,7 @@ def expectation(
     >>> round(mc.expectation(lambda x: x**4, mc.Normal(0, 1), atol=0.01, rng=1).value, 1)
     3.0
     """
-    goal, dist = Goal.checked(n, atol, rtol, max_n, antithetic, qmc), as_distribution("dist", dist)
+    goal, dist = Goal.checked(n, atol, rtol, max_n, antithetic, qmc, adaptive), as_distribution("dist", dist)
     run = Run.checked(0, rng, workers, backend, progress, first_path, store=False)
     if isinstance(dist, Discrete) and dist._has_labels and callable(g) and control is None:
         g, dist, args = _by_index(dist, g, args), Discrete(range(len(dist.values)), dist.probabilities), ()
@@ -132,6 +137,7 @@ def integrate(
     antithetic: bool = False,
     control: Any = None,
     qmc: bool = False,
+    adaptive: bool = False,
     max_n: float = 1e9,
     args: Any = (),
     rng: Seed = None,
@@ -151,7 +157,7 @@ def integrate(
         or of 0, and `g` must fall faster than 1/x^1.5. For mass that lies elsewhere, use `importance_sample`.
     control : (callable, integral) or list of them, optional
         Functions whose exact integrals are known.
-    n, atol, rtol, antithetic, qmc, max_n, args, rng, workers, backend, progress, first_path
+    n, atol, rtol, antithetic, qmc, adaptive, max_n, args, rng, workers, backend, progress, first_path
         As for `expectation`.
 
     Returns
@@ -164,7 +170,7 @@ def integrate(
     >>> round(mc.integrate(lambda x: np.exp(-x * x), -np.inf, np.inf, 1e5, qmc=True, rng=1).value ** 2, 5)
     3.14159
     """
-    goal = Goal.checked(n, atol, rtol, max_n, antithetic, qmc)
+    goal = Goal.checked(n, atol, rtol, max_n, antithetic, qmc, adaptive)
     run = Run.checked(0, rng, workers, backend, progress, first_path, store=False)
     ends = checks.reals("low", low, 1, infinite=True), checks.reals("high", high, 1, infinite=True)
     if ends[0].ndim and ends[1].ndim and ends[0].shape != ends[1].shape:

@@ -18,8 +18,8 @@ from ..engine.frontend.functions import UserFunction
 from ..engine.lanes import arrays
 from ..engine.lanes.graph import REAL, Value, not_finite
 from ..engine.scheduling.job import Job, Kernel
-from ..engine.scheduling.moments import Moments
 from ..reference import bulk, streams
+from . import replicates
 from .integrand import Integrand
 
 _SOBOL_BITS, _SLAB = 52, 2**14
@@ -30,7 +30,7 @@ class WeightOverflow(SimulationError):
     """A weight is far above any that the pilot saw. `time` holds its log."""
 
 
-def _lane_columns(integrand: Integrand, active: Value, drawn: Any) -> list[Value]:
+def lane_columns(integrand: Integrand, active: Value, drawn: Any) -> list[Value]:
     graph = active.graph
 
     def evaluate(function: Any, x: Any, where: Any = None) -> Any:
@@ -64,7 +64,7 @@ def numpy_evaluator(call: Callable[..., np.ndarray] | None = None) -> Any:
     return evaluate
 
 
-def _fault(integrand: Integrand, drawn: np.ndarray) -> Exception:
+def fault(integrand: Integrand, drawn: np.ndarray) -> Exception:
     """The error for a point whose columns are not all finite."""
     with np.errstate(all="ignore"):
         x = integrand.point(drawn[None])[0]
@@ -93,7 +93,7 @@ def _checked(integrand: Integrand, columns: Columns) -> Columns:
         with np.errstate(all="ignore"):
             values = columns(points)
         if not (finite := np.isfinite(values)).all():
-            raise _fault(integrand, points[finite.all(axis=1).argmin()])
+            raise fault(integrand, points[finite.all(axis=1).argmin()])
         return values
 
     return checked
@@ -127,9 +127,9 @@ class FusedJob(_AverageJob, BulkJob):
     def attempt(self, draws: Draws) -> Sequence[Value]:
         mirror, dist = draws.mirror() if self.antithetic else None, self.integrand.dist
         point = dist._lane_point(draws)
-        columns = _lane_columns(self.integrand, draws.active, point)
+        columns = lane_columns(self.integrand, draws.active, point)
         if mirror is not None:
-            others = _lane_columns(self.integrand, draws.active, dist._lane_point(mirror))
+            others = lane_columns(self.integrand, draws.active, dist._lane_point(mirror))
             columns = [(a + b) / 2 for a, b in zip(columns, others, strict=True)]
         draws.complain(not_finite(columns))
         return columns
@@ -151,7 +151,7 @@ class FusedJob(_AverageJob, BulkJob):
 
         halves = [self.integrand.columns(x, evaluate) for x in points]
         for x, half in zip(points, halves, strict=True):
-            draws.complain(~np.isfinite(half).all(axis=1), lambda k, x=x: _fault(self.integrand, x[k]))  # type: ignore[misc]
+            draws.complain(~np.isfinite(half).all(axis=1), lambda k, x=x: fault(self.integrand, x[k]))  # type: ignore[misc]
         return (halves[0] + halves[-1]) / 2 if self.antithetic else halves[0]
 
 
@@ -202,14 +202,14 @@ class _SobolStage:
 
 @dataclass
 class SobolJob(Job):
-    """A path is one random scrambling of a stage's Sobol points. Its outcome is the mean and sd of each column."""
+    """A path is one random scrambling of a stage's Sobol points."""
 
     seed: int
     integrand: Integrand
     grain, unit = 1, "scrambling"
 
     def __post_init__(self) -> None:
-        self.shape = (2, self.integrand.width)
+        self.shape = (replicates.ROWS, self.integrand.width)
 
     def of_size(self, size: int) -> _SobolStage:
         return _SobolStage(size, self.shape, 1e6 + 50.0 * size * self.integrand.dist._uniforms)
@@ -230,12 +230,12 @@ class SobolJob(Job):
             for k in range(len(out)):
                 scrambling = streams.generator(self.seed, first + k).integers(2**63, size=2).tolist()
                 sobol = qmc.Sobol(dist._uniforms, bits=_SOBOL_BITS, rng=scrambling)
-                moments = Moments(self.shape[1:], ())
-                for done in range(0, stage.size, slab):
+                summary = replicates.Summary()
+                for _ in range(0, stage.size, slab):
                     if control is not None and control.stopped:
                         return
                     points = dist._from_uniforms(sobol.random(slab) + 2.0 ** -(_SOBOL_BITS + 1))
-                    moments += Moments.of(columns(points), done, compiled=control is not None)
-                out[k] = moments.total()[1:]
+                    summary.add(columns(points), compiled=control is not None)
+                out[k] = summary.rows()
 
         return kernel

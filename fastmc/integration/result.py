@@ -9,8 +9,10 @@ import numpy as np
 from ..engine.errors import SimulationError, warn
 from ..engine.scheduling.job import Outcome
 from ..engine.scheduling.moments import Moments
+from ..results import tails
 from ..results.estimate import Estimate, from_moments
 from ..results.paths import RunResult
+from . import replicates
 
 _FEW_DRAWS = 10  # a variance that rests on fewer is not to be trusted
 
@@ -22,7 +24,7 @@ class Recipe:
     shape: tuple[int, ...]
     kind: str
     points_per_path: int
-    sobol: bool
+    sobol: bool  # whether a path is a whole balanced set of points: see `replicates`
     log_scale: float
     weighted: bool
     centre: tuple[float, ...] | None  # if self-normalised
@@ -43,6 +45,7 @@ class Integral(Estimate, RunResult):
         moments = outcome.summary["values"] if outcome.values is None else Moments.of(outcome.values)
         paths, mean, sd = moments.total()
         within = None
+        extremes = outcome.summary.get("values extremes")
         if recipe.sobol:
             mean, sd, within = mean[0], sd[0], mean[1]
         size, n, doubts = math.prod(recipe.shape), paths * recipe.points_per_path, []
@@ -51,9 +54,23 @@ class Integral(Estimate, RunResult):
             doubts = self._weigh(n, paths, mean[-3:], sd[-3:])
         explained = recipe.slopes is not None and (sd[:size] == 0) & np.reshape(recipe.slopes, (-1, size)).any(axis=0)
         with np.errstate(all="ignore"):
-            base = from_moments(paths, mean[:size], sd[:size], recipe.kind, explained, doubts.append)
+            base = from_moments(
+                paths,
+                mean[:size],
+                sd[:size],
+                recipe.kind,
+                explained,
+                extremes and extremes[(slice(size),)],
+                doubts.append,
+            )
             value, stderr, binomial = base.value, base.stderr, base._binomial & (recipe.points_per_path == 1)
             unseen = (value == 0) & (sd[:size] == 0) & np.logical_not(explained)
+            if within is not None:
+                doubts += replicates.doubts(outcome.values, n, size, recipe.kind)
+            elif recipe.centre is not None and extremes is not None:  # the weights' own tail decides their sum
+                doubts += filter(
+                    None, [tails.diagnose(paths, mean[-3], sd[-3], extremes[(-3,)], sd[-3] > 0, False).doubt]
+                )
             if within is not None:  # equal means may still be off by a point's worth, as for a step function
                 stderr = np.where(
                     sd[:size] > 0, stderr, np.where(within[:size] > 0, 3 * within[:size], stderr * paths) / n
@@ -70,7 +87,8 @@ class Integral(Estimate, RunResult):
                     )
         stderr = np.maximum(stderr, 2.0**-51 * abs(value))  # rounding, which shows when a control is perfect
         shaped = [np.reshape(x, recipe.shape) for x in (value, stderr, np.broadcast_to(binomial, size))]
-        super().__init__(shaped[0], shaped[1], n, _dof=paths - 1, _binomial=shaped[2])
+        skew = np.reshape(np.broadcast_to(base._skew if recipe.centre is None else 0.0, size), recipe.shape)
+        super().__init__(shaped[0], shaped[1], n, _dof=paths - 1, _binomial=shaped[2], _skew=skew)
         self._set(_doubts=doubts, _unseen=recipe.kind != "b" and bool(unseen.any()))
 
     def _weigh(self, n: int, paths: int, mean: np.ndarray, sd: np.ndarray) -> list[str]:
@@ -98,13 +116,14 @@ class Integral(Estimate, RunResult):
         stderr = spread * np.sqrt(np.maximum(variance, 0) / paths)
         return self._recipe.centre + offset * spread, np.where(np.isnan(stderr) | (self.ess < 1.5), np.inf, stderr)
 
-    def _announced(self) -> "Integral":
+    def _announced(self, remark: str = "") -> "Integral":
+        """Give one warning, of the gravest doubt and the remark, if there is either."""
         if not self.ess:
             raise NoWeightError(
                 f"all {self.n:,} weights are zero: no draw of the proposal fell where the target has mass"
             )
-        for doubt in self._doubts:
-            warn(doubt)
+        if text := ". Also, ".join(filter(None, [*self._doubts[:1], remark])):
+            warn(text)
         return self
 
     def _traits(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import math
 import pickle
+import warnings
 from functools import partial
 
 import numpy as np
@@ -116,7 +117,10 @@ CONTROL = (lambda x: x[0] * x[1], 1.0)
     (partial(PROBLEMS["I9"][0], 1000), 1.2821951),
 ], ids=["plain", "antithetic", "control", "qmc", "rtol", "importance", "self-normalised"])  # fmt: skip
 def test_intervals_cover(run, exact):
-    assert_covers([run(rng=seed, workers=1) for seed in range(500)], exact)
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", mc.ReliabilityWarning)
+        assert_covers([run(rng=seed, workers=1) for seed in range(500)], exact)
+    assert len(doubts) <= 0.02 * 500
 
 
 def test_variance_reduction_reduces_variance():

@@ -1,0 +1,117 @@
+"""Learning where an integrand is large, after Lepage (1978, 2021): first a map of each axis, then the strata's shares.
+
+The pilot's points have streams of their own, and the estimate leaves them out, so nothing learnt here can bias it.
+"""
+
+import math
+
+import numpy as np
+
+from ..engine.scheduling.job import Kernel
+from .sweeps import BINS, LARGEST, Sweep, SweepJob, SweepKernel
+
+_PILOT_FIRST = 2**50  # sweeps that no run reaches
+_ROUNDS = 24
+_ENOUGH = 200  # effective points for one round to move the map by
+_KEPT_EVEN = 0.015  # the share of the points that stays evenly spread along some axis, for what the pilot has missed
+LARGEST_SWEEP = LARGEST // 2  # its strata's pilot is twice its size
+_PER_STRATUM = 12  # points of a sweep, on average
+
+
+def _effective(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / np.einsum("i,i", weights, weights))
+
+
+def _tempered(sizes: np.ndarray) -> np.ndarray:
+    """The highest power of the sizes, up to 1, at which enough points count. A few would lead the map astray."""
+    weights, enough = sizes, min(_ENOUGH, np.count_nonzero(sizes) / 3)
+    while _effective(weights) < enough:
+        weights = np.sqrt(weights)
+    return weights
+
+
+def _refined(edges: np.ndarray, bins: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+    """The edges of each axis, moved so that each bin holds an equal share of the weight. `bins` come by slabs."""
+    parts = int(np.clip(2 ** math.floor(math.log2(max(_effective(weights), 1) / 30)), 8, BINS))
+    squares, even = (
+        np.split(weights**2, np.cumsum([slab.shape[1] for slab in bins[:-1]], dtype=int)),
+        _KEPT_EVEN / len(edges),
+    )
+    sums = [[np.bincount(axis, part, BINS) for axis in slab] for slab, part in zip(bins, squares, strict=True)]
+    shares = np.sqrt(np.sum(sums, axis=0).reshape(len(edges), parts, -1).sum(axis=2))
+    padded = np.pad(shares, ((0, 0), (1, 1)), "edge")
+    shares = np.repeat(padded[:, :-2] + 6 * shares + padded[:, 2:], BINS // parts, axis=1)
+    shares += 0.01 * shares.mean(axis=1, keepdims=True)
+    shares = (1 - even) * shares / shares.sum(axis=1, keepdims=True) + even * np.diff(edges)
+    totals, steps = np.cumsum(np.pad(shares, ((0, 0), (1, 0))), axis=1), np.arange(BINS + 1) / BINS
+    return np.array([np.interp(steps * total[-1], total, axis) for total, axis in zip(totals, edges, strict=True)])
+
+
+def _grid(strata: float, dim: int) -> tuple[int, ...]:
+    """The cells along each axis, as equal as they can be, of a grid of at most that many."""
+    cuts = [max(int(strata ** (1 / dim)), 1)] * dim
+    for axis in range(dim):
+        if math.prod(cuts) // cuts[axis] * (cuts[axis] + 1) <= strata:
+            cuts[axis] += 1
+    return tuple(cuts)
+
+
+class Learner:
+    def __init__(self, job: SweepJob, kernel: Kernel, budget: int) -> None:
+        assert isinstance(kernel, SweepKernel)
+        self.job, self.kernel, self.left = job, kernel, budget
+        self.dim, self.size = job.integrand.dist._uniforms, job.integrand.size
+        self.edges = np.tile(np.linspace(0, 1, BINS + 1), (self.dim, 1))
+        self._next = _PILOT_FIRST
+
+    def _sweep(self, cuts: tuple[int, ...], counts: np.ndarray) -> Sweep:
+        each = np.array([np.arange(len(counts)), counts.sum() / (len(counts) * counts)])
+        return Sweep(self.edges, cuts, np.repeat(each, counts, axis=1), self.job.shape)
+
+    def _sample(self, sweep: Sweep, bins: bool) -> tuple[np.ndarray, list[np.ndarray]]:
+        self._next, self.left = self._next + 1, self.left - sweep.size
+        slabs = [self.kernel.evaluate(sweep, slab, part, bins) for slab, part in sweep.slabs(self._next)]
+        if self.kernel.control is not None and self.kernel.control.stopped:  # how a call left to Python passes it on
+            raise KeyboardInterrupt
+        return np.hstack([values[: self.size] for values, _ in slabs]), [each for _, each in slabs]
+
+    @staticmethod
+    def _sizes(values: np.ndarray) -> np.ndarray:
+        """One size of at most 1 for each point, to which every component adds alike."""
+        sizes = np.abs(values)
+        sizes = np.einsum("i,ij->j", 1 / np.maximum(sizes.mean(axis=1), 1e-300), sizes)
+        return sizes / max(sizes.max(), 1e-300)
+
+    def learn_map(self) -> None:
+        """Refine it until that stops helping."""
+        count, best, stalled = max(min(1024 * max(self.dim, 4), self.left // 10, LARGEST), 16), 0.0, 0
+        for _ in range(_ROUNDS):
+            values, bins = self._sample(self._sweep((1,) * self.dim, np.array([count])), bins=True)
+            sizes = self._sizes(values)
+            effective = _effective(sizes) if sizes.any() else 0.0
+            if np.count_nonzero(sizes) >= 5:
+                weights = np.maximum(_tempered(sizes), 1e-100)  # tinier ones are slow to square
+                self.edges = _refined(self.edges, bins, weights)
+            stalled = stalled + 1 if effective > _ENOUGH and effective / count < 1.1 * best else 0
+            best = max(best, effective / count)
+            if effective < _ENOUGH / 10 or stalled:
+                count = max(min(2 * count, LARGEST, self.left // 6), count)
+            if stalled == 2 or best > 0.85 or self.left < 2 * count:
+                break
+
+    def learn_strata(self, size: int) -> tuple[Sweep, np.ndarray, np.ndarray]:
+        """A sweep of that size, with more points in the strata where the mapped integrand varies most.
+
+        Also a guess at its mean and its standard error.
+        """
+        cuts = _grid(min(size / _PER_STRATUM, max(self.left, 0) / 12), self.dim)
+        strata = math.prod(cuts)
+        values, _ = self._sample(self._sweep(cuts, np.full(strata, 12)), bins=False)
+        scale = np.maximum(np.abs(values).max(axis=1), 1e-300)
+        spreads = (values / scale[:, None]).reshape(self.size, strata, -1).std(axis=2, ddof=1)
+        shares = spreads.sum(axis=0) ** 0.75
+        shares = shares + 0.25 * shares.mean() if shares.any() else np.ones(strata)
+        ends = np.rint(np.cumsum(shares) / shares.sum() * (size - strata)).astype(int)
+        counts, unit = 1 + np.diff(ends, prepend=0), math.exp(np.clip(self.job.integrand.log_scale, -700, 700))
+        error = np.sqrt(np.sum(spreads**2 / counts, axis=1)) / strata * scale
+        return self._sweep(cuts, counts), values.mean(axis=1) * unit, error * unit
