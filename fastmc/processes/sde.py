@@ -57,7 +57,7 @@ def solve_sde(
     times : float or array_like
         Increasing output times. Those on the grid ``t0 + k * dt`` only observe the path; any other splits a step.
     dt : float
-        The step. The error bar covers sampling error, not the bias of order `dt`.
+        The step. The error bar covers sampling error, not the bias of order `dt`; `sde_expectation` covers both.
     n_paths : int
     t0 : float
     method : {"euler", "milstein"}
@@ -109,8 +109,7 @@ def solve_sde(
     job = SdeJob(
         run.seed,
         run.first,
-        drift=model("drift", drift).expect([(), (rows.shape[1],)], _per_component(shape)),
-        diffusion=_checked_diffusion(model("diffusion", diffusion), shape, milstein),
+        *checked_terms(model, drift, diffusion, shape, milstein),
         observe=None if observe is None else model("observe", observe),
         until=None if until is None else model("until", until).expect([()], "one truth value"),
         x0=rows,
@@ -119,7 +118,7 @@ def solve_sde(
         t0=t0,
         dt=_checked_step(dt, t0, grid),
         milstein=milstein,
-        absorb=_checked_barriers(absorb, rows),
+        absorb=checked_barriers(absorb, rows),
     )
     labels = checks.names(names, math.prod(job.shape[1:]))
     kind = "b" if job.observe and job.observe.kind == "b" else "f"
@@ -129,6 +128,14 @@ def solve_sde(
 
 def _per_component(shape: tuple[int, ...]) -> str:
     return f"a number or {shape[0]} of them, one for each component of x0" if shape else "a number, as x0 is one"
+
+
+def checked_terms(
+    model: Callable[[str, Any], UserFunction], drift: Any, diffusion: Any, shape: tuple[int, ...], milstein: bool
+) -> tuple[UserFunction, UserFunction]:
+    """The drift and the diffusion, for a state of that shape."""
+    checked = model("drift", drift).expect([(), shape or (1,)], _per_component(shape))
+    return checked, _checked_diffusion(model("diffusion", diffusion), shape, milstein)
 
 
 def _checked_diffusion(diffusion: UserFunction, shape: tuple[int, ...], milstein: bool) -> UserFunction:
@@ -150,7 +157,7 @@ def _checked_step(dt: Any, t0: float, times: np.ndarray) -> float:
     return min(dt, 2.0 * (float(times[-1]) - t0)) or dt
 
 
-def _checked_barriers(absorb: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def checked_barriers(absorb: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     if absorb is None:
         return None
     low, high = checks.barriers(absorb, x0, "x0")

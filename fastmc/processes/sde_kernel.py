@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,11 @@ from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
 from ..engine.frontend import per_path
 from ..engine.frontend.functions import UserFunction
-from ..engine.lanes import arrays, vmath
-from ..engine.lanes.graph import FLAG, Value, any_of, dot, fma, not_finite, when, where
+from ..engine.lanes import arrays
+from ..engine.lanes.graph import Value, fma, not_finite, when, where
 from ..engine.scheduling.job import Job, Kernel
 from ..reference import sde as twin
-
-_OUT_OF_REACH = 19.0  # a bridge touches with probability exp(-2·this) or less, which is below any uniform draw
+from . import moves
 
 
 @dataclass
@@ -119,62 +119,18 @@ class _Step:
             seen = when(tick.due, values, [0.0] * len(values))
             self._fail(not_finite(seen), tick.due & tick.sound)
         moving = tick.running & tick.moves
-        new, variance = self._move(moving)
-        self._fail(not_finite(new), moving)
-        if job.absorb is not None:
-            new = self._absorb(new, variance, *job.absorb)
+        drift, diffusion = (partial(self._call, term, moving) for term in (job.drift, job.diffusion))
+        step = moves.move(drift, diffusion, self.x, tick.normals(job.noises), tick.h, tick.root_h, job.milstein)
+        self._fail(not_finite(step.end), moving)
+        new = step.end if job.absorb is None else self._absorb(step, job.absorb)
         tick.set(self.x, [where(moving, a, b) for a, b in zip(new, self.x, strict=True)] if job.stops else new)
         tick.set(self.saved_rows, self.saved)
         return seen
 
-    def _move(self, moving: Value) -> tuple[list[Value], list[Value]]:
-        """The state after a step, and the variance of each component's noise."""
-        job, tick, x = self.job, self.tick, self.x
-        z = tick.normals(job.noises)
-        dw = [tick.root_h * normal for normal in z]
-        drift, g = self._each(job.drift, moving, x), self._call(job.diffusion, moving, x)
-        new = [fma(a, tick.h, old) for a, old in zip(drift, x, strict=True)]
-        if g.ndim == 2:
-            new = [dot(row, dw, start) for row, start in zip(g, new, strict=True)]
-            return new, [dot(row, row) * tick.h for row in g] if job.absorb else []
-        diagonal = self._spread(g)
-        new = [fma(*terms) for terms in zip(diagonal, dw, new, strict=True)]
-        if job.milstein:
-            further = self._each(
-                job.diffusion, moving, [old + b * tick.root_h for old, b in zip(x, diagonal, strict=True)]
-            )
-            terms = zip(further, diagonal, z, new, strict=True)
-            new = [fma(b1 - b0, fma(n, n, -1.0) * (tick.root_h / 2), total) for b1, b0, n, total in terms]
-        return new, [b * b * tick.h for b in diagonal] if job.absorb else []
-
-    def _spread(self, values: np.ndarray) -> list[Value]:
-        return values.ravel().tolist() * (self.job.dim // values.size)
-
-    def _each(self, function: UserFunction, active: Value, x: Sequence[Value]) -> list[Value]:
-        return self._spread(self._call(function, active, x))
-
-    def _absorb(self, new: list[Value], variance: list[Value], low: np.ndarray, high: np.ndarray) -> list[Value]:
-        """Stop lanes whose Brownian bridge touches a barrier. The side stream decides, so the noise is unchanged."""
-        tick, graph = self.tick, self.tick.graph
-        near, began, hits, placed = [], [], [], []
-        for k, (old, end, v) in enumerate(zip(self.x, new, variance, strict=True)):
-            u = variates.uniform(side_word(tick.side, tick.index * len(new) + k))
-            place, beyond = end, False
-            for bound, sign, draw in ((high[k], -1.0, 1 - u), (low[k], 1.0, u)):
-                if math.isfinite(bound):
-                    barrier = graph.parameter(float(bound))
-                    before, after = sign * (old - barrier), sign * (end - barrier)
-                    across = (before <= 0) | (after <= 0)
-                    touched = across | (draw < vmath.exp(-2 * before * after / v))
-                    place, beyond = where(touched & ~graph.convert(beyond, FLAG), barrier, place), across
-                    near.append(before * after <= _OUT_OF_REACH * v)
-                    began.append(before <= 0)
-                    hits.append(touched)
-            placed.append(place)
-        start = any_of(began)
-        placed = [where(start, old, place) for old, place in zip(self.x, placed, strict=True)]
-        hit, *placed = when(
-            any_of(near) & tick.running & tick.moves, [any_of(hits), *placed], [False, *new], rare=False
-        )
-        tick.stop(hit, where(start, tick.t, fma(tick.h, 0.5, tick.t)))
-        return placed
+    def _absorb(self, step: moves.Move, barriers: tuple[np.ndarray, np.ndarray]) -> list[Value]:
+        """The side stream decides, so the noise is the same with barriers and without."""
+        tick, dim = self.tick, self.job.dim
+        uniforms = [variates.uniform(side_word(tick.side, tick.index * dim + k)) for k in range(dim)]
+        absorbed = moves.absorb(step, barriers, uniforms, tick.running & tick.moves)
+        tick.stop(absorbed.hit, where(absorbed.at_start, tick.t, fma(tick.h, 0.5, tick.t)))
+        return absorbed.end

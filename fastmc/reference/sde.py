@@ -1,6 +1,7 @@
 """Euler-Maruyama and derivative-free Milstein paths."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,26 @@ def steps(times: np.ndarray, t0: float, dt: float) -> Iterator[tuple[float, int 
     yield t, due, None
 
 
-def _absorbed(x: Any, new: Any, variance: Any, u: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Which components touched each barrier, judged by the Brownian bridge from x to new."""
+def move(drift: Any, diffusion: Any, x: np.ndarray, z: np.ndarray, h: float, milstein: bool = False) -> tuple[Any, Any]:
+    """The states after a step, and the variance of each component's noise."""
+    new, g = x + drift(x).reshape(len(x), -1) * h, diffusion(x)
+    if g.ndim == 3:
+        return new + np.einsum("pij,pj->pi", g, np.sqrt(h) * z), (g * g).sum(axis=2) * h
+    g = g.reshape(len(x), -1)
+    new = new + g * (np.sqrt(h) * z)
+    if milstein:
+        new += (diffusion(x + g * np.sqrt(h)).reshape(g.shape) - g) * ((z * z - 1) * (np.sqrt(h) / 2))
+    return new, g * g * h
+
+
+def absorb(x: Any, new: Any, variance: Any, u: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The states, which paths' Brownian bridges touched a barrier, and which were on or beyond one already."""
     below = (new <= low) | (x <= low) | (u < np.exp(-2 * (x - low) * (new - low) / variance))
     above = (new >= high) | (x >= high) | (1 - u < np.exp(-2 * (high - x) * (high - new) / variance))
-    return below & (new < high) & (x < high), above
+    below &= (new < high) & (x < high)
+    at_start = ((x <= low) | (x >= high)).any(axis=1)
+    placed = np.where(at_start[:, None], x, np.where(below, low, np.where(above, high, new)))
+    return placed, (below | above).any(axis=1), at_start
 
 
 def solve(model: Any, seed: int, first: int, x0: np.ndarray, out: np.ndarray) -> np.ndarray:
@@ -57,24 +73,12 @@ def solve(model: Any, seed: int, first: int, x0: np.ndarray, out: np.ndarray) ->
             continue
 
         old, z = x[live], streams.normals(model.noises)[live]
-        drift, g = call(model.drift, live, t, old).reshape(len(live), -1), call(model.diffusion, live, t, old)
-        if g.ndim == 3:
-            noise, variance = np.einsum("pij,pj->pi", g, np.sqrt(h) * z), (g * g).sum(axis=2) * h
-        else:
-            g = g.reshape(len(live), -1)
-            noise, variance = g * (np.sqrt(h) * z), g * g * h
-        new = old + drift * h + noise
-        if model.milstein:
-            change = call(model.diffusion, live, t, old + g * np.sqrt(h)).reshape(g.shape) - g
-            new += change * ((z * z - 1) * (np.sqrt(h) / 2))
+        drift, diffusion = (partial(call, term, live, t) for term in (model.drift, model.diffusion))
+        new, variance = move(drift, diffusion, old, z, h, model.milstein)
         finite = np.isfinite(new).all(axis=1)
         if model.absorb is not None:
-            low, high = model.absorb
             u = np.array([uniform(streams.side_word(index * dim + k)[live]) for k in range(dim)]).T
-            below, above = _absorbed(old, new, variance, u, low, high)
-            new, hit = np.where(below, low, np.where(above, high, new)), (below | above).any(axis=1)
-            began = ((old <= low) | (old >= high)).any(axis=1)
-            new[began] = old[began]
+            new, hit, began = absorb(old, new, variance, u, *model.absorb)
             end(live[hit], 1, np.where(began, t, t + h / 2)[hit])
         end(live[~finite], 2, t)
         x[live[finite]] = new[finite]
