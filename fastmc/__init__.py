@@ -53,6 +53,7 @@ from .integration.averages import expectation, importance_sample, integrate
 from .integration.trials import simulate
 from .mcmc.metropolis import metropolis
 from .mcmc.proposals import Proposal
+from .processes.expectation import sde_expectation
 from .processes.gaussian import brownian_motion, gaussian_process
 from .processes.sde import solve_sde
 from .reactions.model.parts import Event, Reaction
@@ -116,6 +117,7 @@ __all__ = [
     "metropolis",
     "per_path",
     "random_walk",
+    "sde_expectation",
     "simulate",
     "solve_sde",
     "stream",

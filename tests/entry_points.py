@@ -17,6 +17,10 @@ def sized(function, size, *args, **options):
     return lambda n, **more: function(*args, **{size: n}, **options, **more)
 
 
+def to_a_precision(n, **options):
+    return mc.sde_expectation(lambda t, x: x, lambda t, x: -x, lambda t, x: 1.0, 1.0, 1.0, atol=n**-0.5, **options)
+
+
 # name: the call, and a size that is quick on the NumPy twin
 ENTRY_POINTS = {
     "solve_sde": (
@@ -32,6 +36,7 @@ ENTRY_POINTS = {
         ),
         700,
     ),
+    "sde_expectation": (to_a_precision, 700),
     "brownian_motion": (sized(mc.brownian_motion, "n_paths", [1, 2, 5], dim=2), 700),
     "gaussian_process": (
         sized(mc.gaussian_process, "n_paths", 1.0, lambda s, t: np.exp(-abs(s - t)), np.arange(9)),
@@ -57,7 +62,7 @@ ENTRY_POINTS = {
     ),
     "metropolis": (sized(mc.metropolis, "n_chains", lambda x: -x @ x, [0, 0], 200, step=1, warmup=20), 70),
 }
-WHOLE_RUNS_ONLY = {"ReactionNetwork.trajectory", "AcceptReject.acceptance_rate"}
+WHOLE_RUNS_ONLY = {"ReactionNetwork.trajectory", "AcceptReject.acceptance_rate", "sde_expectation"}
 STORE_NOTHING = {*WHOLE_RUNS_ONLY, "Distribution.sample", "expectation", "integrate", "importance_sample"}
 
 

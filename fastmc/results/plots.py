@@ -1,5 +1,6 @@
 """Pictures of results. This is imported on first use, because Matplotlib is slow to load."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -156,3 +157,19 @@ def pairs(draws: np.ndarray, labels: tuple[str, ...], ax: Any) -> Any:
         panel.plot(points[:, j], points[:, i + 1], ".", color=colour(0), markersize=2, alpha=0.3)
         panel.set(xlabel=labels[j] * (i == len(labels) - 2), ylabel=labels[i + 1] * (j == 0))
     return panels if panels.size > 1 else panels[0, 0]
+
+
+def levels(table: Sequence[Any], ax: Any, level: float) -> Any:
+    from scipy.special import ndtri
+
+    ax, steps = axes(ax), [row.steps for row in table[1:]]
+    sizes, sds = (np.array([abs(np.ravel(getattr(row, name))[0]) for row in table[1:]]) for name in ("mean", "sd"))
+    errors = -ndtri((1 - checks.level(level)) / 2) * sds / np.sqrt([row.n for row in table[1:]])
+    ax.errorbar(steps, sizes, errors, marker="o", color=colour(0), capsize=3, label="size of its mean")
+    ax.plot(steps, sds, "s--", color=colour(1), label="standard deviation")
+    ax.set_xscale("log", base=2)
+    ax.set(
+        xlabel="steps", ylabel="change from half as many steps", yscale="log" if sds.any() or sizes.any() else "linear"
+    )
+    ax.legend()
+    return ax

@@ -38,6 +38,12 @@ class Progress:
         if self._bar is not None:
             self._bar.total = total
 
+    def expect_more(self, more: int) -> int:
+        """Returns how many were expected before."""
+        before = self._total or 0
+        self.expect(before + more)
+        return before
+
     def __enter__(self) -> "Progress":
         self.show(0)
         return self

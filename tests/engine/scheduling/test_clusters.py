@@ -179,7 +179,7 @@ def test_each_worker_compiles_once(client):
 def test_a_killed_worker_changes_nothing(client):
     def run(workers):
         return mc.solve_sde(
-            lambda t, x: -x, lambda t, x: 1.0, 0.0, 1, dt=1e-3, n_paths=2e6, store=False, rng=1, workers=workers
+            lambda t, x: -x, lambda t, x: 1.0, 0.0, 1, dt=1e-3, n_paths=6e6, store=False, rng=1, workers=workers
         )
 
     address, pid = next(iter(client.run(os.getpid).items()))

@@ -1,0 +1,102 @@
+"""Multilevel Monte Carlo covers continuous-time values."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special
+
+import fastmc as mc
+
+from ..entry_points import same
+from ..helpers import assert_covers, assert_near, assert_twins, interrupted
+
+SHARE = (lambda t, s: 0.04 * s, lambda t, s: 0.3 * s, 102.0, 0.5)
+BROWNIAN = (lambda t, x: 0.0, lambda t, x: 1.0, 0.0)
+D2 = (math.log(1.02) - 0.0025) / (0.3 * math.sqrt(0.5))
+MIXING = np.array([[1.0, 0.0, 0.5], [0.3, 0.4, 0.0]])
+# name: the arguments, the options, and the exact value
+PROBLEMS = {
+    "a call": ((lambda t, s: max(s - 100, 0), *SHARE), {"atol": 0.02}, 10.5855992 * math.exp(0.02)),
+    "a digital option": ((lambda t, s: s > 100, *SHARE), {"atol": 0.002}, special.ndtr(D2)),
+    "a stiff mean": (
+        (lambda t, x: x * x, lambda t, x: -40 * x, lambda t, x: 1.0, 1.0, 1.0),
+        {"rtol": 0.02},
+        1 / 80,
+    ),
+    "matrix noise": (
+        (lambda t, x: (x[0] * x[1], x[1] ** 2), lambda t, x: -x, lambda t, x: MIXING, [0, 0], 1.0),
+        {"atol": 0.003},
+        (MIXING @ MIXING.T)[1] * (1 - math.exp(-2)) / 2,
+    ),
+    "an exit time": ((lambda t, x: t, *BROWNIAN, 20.0), {"absorb": (-1, 1), "atol": 0.02}, 1.0),
+    "reaching a barrier": (
+        (lambda t, x: x >= 1, *BROWNIAN, 1.0),
+        {"absorb": (None, 1), "atol": 0.005},
+        2 * special.ndtr(-1),
+    ),
+    "a late start and args": (
+        (lambda t, x, k: x, lambda t, x, k: k * t, lambda t, x, k: 0.1, 0.0, 2.0),
+        {"t0": 1.0, "args": (2.0,), "atol": 0.005},
+        3.0,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_exact_value_is_found_to_the_precision(name):
+    arguments, options, exact = PROBLEMS[name]
+    result = mc.sde_expectation(*arguments, **options, rng=1)
+    assert_near(result, exact)
+    allowed = np.maximum(options.get("atol", 0), options.get("rtol", 0) * np.abs(result.value))
+    assert np.all(result.interval()[1] - result.value <= allowed)
+    assert same(result, mc.sde_expectation(*arguments, **options, rng=1, workers=1))
+    assert np.allclose(sum(level.mean for level in result.levels), result.value)
+
+
+@pytest.mark.parametrize("name", ["a call", "matrix noise", "an exit time"])
+def test_twin(name):
+    arguments, options, _ = PROBLEMS[name]
+    assert_twins(lambda backend: mc.sde_expectation(*arguments, **options | {"atol": 0.3}, rng=2, backend=backend))
+
+
+def test_intervals_cover_the_mean_that_a_fixed_step_misses():
+    model = lambda t, x: -x, lambda t, x: 0.5, 1.0, 1.0
+    assert_covers([mc.sde_expectation(lambda t, x: x, *model, atol=0.003, rng=k) for k in range(150)], math.exp(-1))
+    assert mc.solve_sde(*model, dt=0.05, n_paths=1e5, rng=1).mean().interval()[1] < math.exp(-1)
+
+
+def test_a_step_that_explodes_is_shortened():
+    result = mc.sde_expectation(lambda t, x: x, lambda t, x: -(x**3), lambda t, x: 0.0, 10.0, 1.0, atol=0.01, rng=1)
+    assert_near(result, 10 / math.sqrt(201))
+
+
+def test_a_bias_that_does_not_settle_warns():
+    with pytest.warns(mc.ReliabilityWarning, match="bias has not settled"):
+        mc.sde_expectation(
+            lambda t, x: x, lambda t, x: (t + 1e-12) ** -0.9, lambda t, x: 0.0, 0.0, 1.0, atol=0.01, max_steps=1e8
+        )
+
+
+def test_a_budget_that_runs_out_warns():
+    with pytest.warns(mc.ReliabilityWarning, match="max_steps = 1,000,000 ran out"):
+        mc.sde_expectation(lambda t, s: s, *SHARE, atol=1e-4, max_steps=1e6, rng=1)
+
+
+def test_a_model_that_always_fails_is_named():
+    with pytest.raises(mc.SimulationError, match="diffusion returned"):
+        mc.sde_expectation(lambda t, x: x, lambda t, x: -1.0, lambda t, x: np.sqrt(x), 0.1, 1.0, atol=0.1, rng=1)
+
+
+def test_ctrl_c():
+    mc.sde_expectation(lambda t, s: s, *SHARE, atol=1)
+    assert interrupted(lambda: mc.sde_expectation(lambda t, s: s, *SHARE, atol=1e-4, max_steps=1e14, rng=3)).seed == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({}, "give atol or rtol"), ({"atol": 0}, "atol"), ({"atol": 1, "t0": 1}, "t_end must be later")],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        mc.sde_expectation(lambda t, s: s, *SHARE, **options)
