@@ -30,7 +30,7 @@ TITLES = dict(
 )
 OWN = ("fastmc", "tuned", "plain loop", "NumPy twin")
 PACKAGES = "numba numpy scipy mkl_random jax diffrax blackjax emcee rebop gillespy2 quantecon libroadrunner distributed"
-PACKAGES += " drjit"
+PACKAGES += " drjit vegas"
 PAGE = """# Performance
 
 `python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. The contenders of a case
@@ -83,9 +83,11 @@ that of the whole process. The last column has both compiled with `NUMBA_CPU_NAM
 
 {families}
 
-## Starting, memory and clusters
+## Starting, memory, clusters and precision
 
 {notes}
+
+The vegas package runs in batch mode, with the quicker of 10,000 and 40,000 points a round.
 
 ## Where fastmc loses or misses a target
 
@@ -149,7 +151,7 @@ def losses(runs, cores, avx2, notes):
         if name in cores and (share := cores[name]["gain"] / cores[name]["tuned gain"]) < 0.9:
             yield f"- {TITLES[name]}: {share:.0%} of the tuned kernel's gain from all cores. The target is 90%."
     yield from (
-        f"- {name}: {figure(value)}. The target is {target}."
+        f"- {name}: {figure(value)}. The target is {target:.3g}."
         for name, value, target in notes
         if target and value > target
     )

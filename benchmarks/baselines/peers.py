@@ -153,3 +153,13 @@ def emcee_chains(log_densities, centre, spread):
         return sampler.get_chain().swapaxes(0, 1)
 
     return run
+
+
+def vegas_integral(rows, dim, rtol, points, seed):
+    """In batch mode, with ten rounds of that many points that only adapt, as its manual advises."""
+    import vegas
+
+    integrator = vegas.Integrator([[0, 1]] * dim, ran_array_generator=np.random.default_rng(seed).random)
+    integrand = vegas.lbatchintegrand(lambda x: rows(x))
+    integrator(integrand, nitn=10, neval=points)
+    return integrator(integrand, nitn=10_000, neval=points, rtol=rtol / 1.96).mean
