@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 import fastmc as mc
-from fastmc.engine.scheduling.job import usable_cores
+from fastmc.engine.limits import usable_cores
 from tests.helpers import outside_data
 from tests.networks import SIR
 

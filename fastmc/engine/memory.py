@@ -1,29 +1,16 @@
 """Refusing a result that cannot fit, before any work is done."""
 
 import math
-import os
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .errors import TooLargeError
+from .limits import usable_memory
 
 _ALWAYS_FITS = 2**26  # below this, asking the system would cost more than the allocation
 _WORTH_ALIGNING = 2**13  # words
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def _capacity() -> float:
-    """Bytes of memory on this machine or in this container. The system promises more than that, then kills."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -37,7 +24,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 def allocate(shape: tuple[int, ...], dtype: Any, remedy: str, beside: int = 0) -> np.ndarray:
     """An empty array, or an error with its size and `remedy`. `beside` counts other bytes that the result needs."""
     size = math.prod(shape) * np.dtype(dtype).itemsize + beside
-    if size < _ALWAYS_FITS or size < _capacity():
+    if size < _ALWAYS_FITS or size < usable_memory():
         with suppress(MemoryError, ValueError):
             return aligned(shape, dtype)
     raise TooLargeError(

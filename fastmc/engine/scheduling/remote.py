@@ -20,9 +20,10 @@ from numba import cloudpickle
 
 from ..control import Control
 from ..errors import tell
+from ..limits import usable_cores
 from .chunks import Chunk
 from .cutting import POLL, Cutter, in_order
-from .job import Job, Run, Stage, usable_cores
+from .job import Job, Run, Stage
 from .worker import fastmc_chunk, forget
 
 _DURATION = 1.0  # seconds that a chunk should take: Dask spends about a hundredth of a second on each
@@ -63,7 +64,9 @@ class Remote:
         self.token, self.growth, self.sent, self.flag = uuid.uuid4().hex, 1.0, 0, _flag_file(self.pool)
         self.dask = hasattr(self.pool, "scatter")
         try:
-            self.payload: Any = cloudpickle.dumps((job, replace(run, workers=None), compiled, self.flag))
+            self.payload: Any = cloudpickle.dumps(
+                (job, replace(run, workers=None, checkpoint=None), compiled, self.flag)
+            )
         except Exception as error:
             self.close()
             raise TypeError(

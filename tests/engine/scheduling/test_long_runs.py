@@ -146,7 +146,7 @@ def test_a_forked_child_and_one_core():
         if os.fork() == 0:
             os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
             again, new = run(lambda t, x: -x), run(lambda t, x: x * x - x * x - x)
-            print(mc.engine.scheduling.job.usable_cores(), again == before, new == before, flush=True)
+            print(mc.engine.limits.usable_cores(), again == before, new == before, flush=True)
             os._exit(0)
         os.wait()
     """
