@@ -68,6 +68,10 @@ class ReliabilityWarning(RuntimeWarning, UserWarning):
     """
 
 
+class StorageWarning(RuntimeWarning, UserWarning):
+    """Something could not be kept in a file as it is."""
+
+
 class TooLargeError(MemoryError, ValueError):
     """A result would not fit in memory."""
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...reference import moments as twin
 from ..lanes import jit
+from ..storage.encoding import storable
 
 _MOST, _FEWEST, _ROOM = 96, 8, 4096  # of each end of a component, and of that end of all components together
 
@@ -42,6 +43,7 @@ def _collect(values_at: int, rows: int, columns: int, keep: int, ranked_at: int)
                 low = _insert(lows, keep, -value)
 
 
+@storable("Extremes")
 @dataclass(frozen=True)
 class Extremes:
     """`ranked[0]` has each component's largest values, and `ranked[1]` its smallest ones negated, both falling.

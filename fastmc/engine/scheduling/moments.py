@@ -12,6 +12,7 @@ import numpy as np
 
 from ...reference import moments as twin
 from ..lanes import jit
+from ..storage.encoding import storable
 
 _SLAB = 2**20  # values converted at a time
 _WORTH_A_KERNEL = 2**12
@@ -19,6 +20,7 @@ _BLOCK = 256
 _REVERSED = np.array([int(f"{k:08b}"[::-1], 2) for k in range(_BLOCK)])
 
 
+@storable("Subtree")
 class _Node(NamedTuple):
     start: int
     size: int
@@ -107,6 +109,7 @@ def _subtree(start: int, values: np.ndarray, good: np.ndarray | None, compiled: 
     return _Node(start, len(values), n, mean, squares, 0)
 
 
+@storable("Moments")
 @dataclass(frozen=True)
 class Moments:
     """Of the outcomes of consecutive paths. `a + b` needs b's paths to follow a's."""
