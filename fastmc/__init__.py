@@ -18,6 +18,8 @@ store : bool
     False keeps running moments only, in constant memory.
 on_failure : {"raise", "drop"}
     "drop" finishes the run and lists the paths that failed in ``result.failed``.
+checkpoint : str, path-like or None
+    A file in which finished work is kept. After a kill, the same call goes on from there.
 
 Only the names in ``fastmc.__all__`` are public. The modules inside the package are not.
 """
@@ -62,6 +64,7 @@ from .reactions.results import Trajectory
 from .results.chains import Chains
 from .results.ensemble import Ensemble
 from .results.estimate import Estimate, estimate
+from .results.loading import load
 from .results.paths import merge
 from .results.sample import Sample, histogram
 
@@ -112,6 +115,7 @@ __all__ = [
     "histogram",
     "importance_sample",
     "integrate",
+    "load",
     "logpdf",
     "merge",
     "metropolis",

@@ -6,12 +6,15 @@ import numpy as np
 
 from ..engine import memory
 from ..engine.scheduling.job import Outcome
+from ..engine.storage.encoding import storable
+from ..results import html
 from ..results.ensemble import Ensemble
-from ..results.estimate import Estimate, from_moments
+from ..results.estimate import Estimate, from_moments, with_error
 from .markov_kernel import visits
 from .states import States
 
 
+@storable("ChainEnsemble")
 class ChainEnsemble(Ensemble):
     """An `Ensemble` of state indices, which also tells how the paths are shared among the states.
 
@@ -65,6 +68,22 @@ class ChainEnsemble(Ensemble):
         share = (counts[:, 0] if states is not None and self._states.is_one(states) else counts) / max(n, 1)
         sd = np.sqrt(share * (1 - share) * n / max(n - 1, 1))
         return from_moments(n, share, sd, "b", self._exact(sd))
+
+    def _frame(self, pandas: Any) -> Any:
+        states = pandas.Index(list(self.states), name="state", tupleize_cols=False)
+        if self._outcome.values is None:
+            return pandas.DataFrame(self.shares().value, pandas.Index(self.times, name="time"), states, copy=True)
+        frame = super()._frame(pandas)
+        if not isinstance(self.states, range):
+            frame["state"] = pandas.Categorical.from_codes(frame["state"], states)
+        return frame
+
+    def _table(self) -> html.Table:
+        if len(self.states) > html.MOST_ROWS or len(self.failed):
+            return super()._table()
+        shares = self.shares()[-1]
+        rows = zip(map(str, self.states), map(with_error, shares.value, shares.stderr), strict=True)
+        return html.Table(["", f"share at t = {self.times[-1]:g}"], rows)
 
     def plot(self, ax: Any = None, *, paths: int = 5, overlay: Any = None) -> Any:
         """Draw each state's share against time. With more than eight states, draw the index as `Ensemble` does."""

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
+from ..engine.storage.encoding import storable
 
 
+@storable("States", lambda states: {"labels": states.labels}, lambda fields: States.of(fields["labels"]))
 class States:
     """A state is given by its label. Its index serves too, unless some label is a number."""
 
@@ -22,6 +24,11 @@ class States:
             if len(self._index) != n or len(self.labels) != n:
                 raise ValueError(f"states must be {n} different labels, one for each row, not {checks.show(labels)}")
         self._by_index = not any(isinstance(label, int | float | np.number) for label in self._index)
+
+    @classmethod
+    def of(cls, labels: Sequence[Any]) -> "States":
+        """From the `labels` of another."""
+        return cls(None if isinstance(labels, range) else labels, len(labels))
 
     def _find(self, state: Any) -> int | None:
         try:

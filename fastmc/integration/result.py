@@ -9,6 +9,7 @@ import numpy as np
 from ..engine.errors import SimulationError, warn
 from ..engine.scheduling.job import Outcome
 from ..engine.scheduling.moments import Moments
+from ..engine.storage.encoding import storable
 from ..results import tails
 from ..results.estimate import Estimate, from_moments
 from ..results.paths import RunResult
@@ -17,6 +18,7 @@ from . import replicates
 _FEW_DRAWS = 10  # a variance that rests on fewer is not to be trusted
 
 
+@storable("Recipe")
 @dataclass(frozen=True)
 class Recipe:
     """All that is needed of the integrand, without the user's functions, so that the result pickles."""
@@ -32,6 +34,7 @@ class Recipe:
     slopes: tuple[float, ...] | None
 
 
+@storable("Integral")
 class Integral(Estimate, RunResult):
     """An `Estimate` with its run's `seed`, and the effective sample size `ess` of any importance weights."""
 

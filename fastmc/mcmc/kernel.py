@@ -22,6 +22,7 @@ from ..engine.frontend.functions import UserFunction
 from ..engine.lanes import arrays, jit
 from ..engine.lanes.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
 from ..engine.scheduling.job import Job, Kernel
+from ..engine.storage.encoding import storable
 from ..reference import metropolis as twin
 from ..reference.generator import Generator as PythonGenerator
 from ..reference.generator import OutOfDraws
@@ -29,6 +30,7 @@ from ..reference.generator import OutOfDraws
 _UNROLLED = 24  # dimensions up to which the product with the proposal's root is written out
 
 
+@storable("WalkState")
 class State(NamedTuple):
     """All that is needed to go on. Each array has a row for each chain."""
 

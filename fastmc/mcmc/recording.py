@@ -10,6 +10,7 @@ import numpy as np
 from ..engine import memory
 from ..engine.errors import SimulationError
 from ..engine.scheduling.job import Run
+from ..engine.storage.encoding import storable
 from ..results.chains import Chains
 from .kernel import ChainsJob, State
 from .sampler import Sampler
@@ -18,6 +19,7 @@ _STRETCH = 0.3  # seconds of sampling that an interruption may lose
 _MOST_RECORDS = 2**22  # of a chain in one stretch
 
 
+@storable("Ending")
 class Ending(NamedTuple):
     """Where a run ended."""
 

@@ -7,11 +7,15 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.scheduling.job import Outcome
+from ..engine.storage.encoding import storable
+from ..results import html
 from ..results.ensemble import Ensemble
-from ..results.immutable import Immutable, frozen
+from ..results.immutable import frozen
+from ..results.result import Result
 from .solvers.jobs import NetworkJob, derived_values
 
 
+@storable("NetworkEnsemble")
 class NetworkEnsemble(Ensemble):
     """Counts of species. Indexing by name gives derived quantities too."""
 
@@ -44,7 +48,8 @@ class NetworkEnsemble(Ensemble):
         )
 
 
-class Trajectory(Immutable):
+@storable("Trajectory")
+class Trajectory(Result):
     """Every event of one path.
 
     Attributes
@@ -96,6 +101,14 @@ class Trajectory(Immutable):
             f"<Trajectory: {len(self.reactions):,} events of {len(self.names)} species up to t = "
             f"{self.t_end:g}; seed {self.seed}>"
         )
+
+    def _frame(self, pandas: Any) -> Any:
+        return pandas.DataFrame(self.values, pandas.Index(self.times, name="time"), list(self.names), copy=True)
+
+    def _table(self) -> html.Table:
+        columns = self.values[0], self.values[-1], self.values.min(axis=0), self.values.max(axis=0)
+        rows = ([name, *[f"{n:,}" for n in counts]] for name, *counts in zip(self.names, *columns, strict=True))
+        return html.Table(["", "first", "last", "least", "most"], rows)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each count against time, and return the Matplotlib axes.

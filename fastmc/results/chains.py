@@ -11,7 +11,8 @@ from ..engine.errors import warn
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
 from ..engine.scheduling.extremes import Extremes, room_for
-from . import batch_means, diagnostics, halves, tails
+from ..engine.storage.encoding import storable
+from . import batch_means, diagnostics, halves, html, tails
 from .estimate import Estimate
 from .immutable import frozen
 from .paths import NotStoredError, RunResult, levels
@@ -20,6 +21,7 @@ from .summary import Summary, tabulated
 _MIXED_RHAT, _MIXED_ESS = 1.05, 100
 
 
+@storable("Chains")
 class Chains(RunResult):
     """Draws from several Markov chains, after their warm-up.
 
@@ -281,6 +283,18 @@ class Chains(RunResult):
             notes.append(f"Warning: {doubt}")
         return tabulated(self._labels, columns, notes)
 
+    def _frame(self, pandas: Any) -> Any:
+        if self._sizes is not None:
+            return pandas.DataFrame(self.summary().columns, list(self._labels))
+        axes = range(self._first, self._first + self.n_chains), range(self.n_draws)
+        index = pandas.MultiIndex.from_product(axes, names=["chain", "draw"])
+        return pandas.DataFrame(self._records.reshape(len(index), -1), index, list(self._labels), copy=True)
+
+    def _table(self) -> html.Table:
+        shown = self._labels[: html.MOST_ROWS + 1]
+        few = self._changed(_records=self._records[..., : len(shown)], _shape=(len(shown),), names=shown)
+        return few.summary()._table
+
     def plot(self, ax: Any = None, kind: str = "trace") -> Any:
         """Draw traces, marginals or pairs, and return the Matplotlib axes: one, or an array of them for a grid.
 
@@ -304,6 +318,8 @@ class Chains(RunResult):
     def to_arviz(self) -> Any:
         """Return the draws as ArviZ's own container, with a variable for each name, or else one called x.
 
+        ArviZ's dimensions are named chain and draw, so a parameter of either name gets a trailing underscore.
+
         Examples
         --------
         >>> import fastmc as mc
@@ -312,6 +328,9 @@ class Chains(RunResult):
         """
         arviz = checks.optional("arviz", "arviz")
         posterior = {name: self[name].draws for name in self.names} if self.names else {"x": self.draws}
+        for name in {"chain", "draw"} & set(posterior):
+            free = next(other for k in range(1, len(posterior) + 1) if (other := name + "_" * k) not in posterior)
+            posterior = {free if key == name else key: draws for key, draws in posterior.items()}
         return (
             arviz.from_dict(posterior=posterior)
             if arviz.__version__.startswith("0.")

@@ -8,11 +8,14 @@ import numpy as np
 from ..engine import checks
 from ..engine.errors import warn
 from ..engine.scheduling.job import Outcome, summary_of
+from ..engine.storage.encoding import storable
+from . import html
 from .estimate import Estimate, from_moments
 from .immutable import frozen
 from .paths import Paths
 
 
+@storable("Ensemble")
 class Ensemble(Paths):
     """Paths recorded at common times.
 
@@ -151,6 +154,22 @@ class Ensemble(Paths):
         parts += [self.method] if self.method else []
         return self._described(*parts)
 
+    @property
+    def _labels(self) -> list[str]:
+        return list(self.names or html.component_labels(self._dimensions, self._label))
+
+    def _frame(self, pandas: Any) -> Any:
+        times = pandas.Index(self.times, name="time")
+        if self._outcome.values is None:
+            statistics = self._statistics()
+            columns = pandas.MultiIndex.from_product([self._labels, statistics], names=["component", "statistic"])
+            return pandas.DataFrame(np.stack(list(statistics.values()), -1).reshape(len(times), -1), times, columns)
+        index = pandas.MultiIndex.from_product([self._path_index(pandas), times])
+        return pandas.DataFrame(self.values.reshape(len(index), -1), index, self._labels, copy=True)
+
+    def _table(self) -> html.Table:
+        return self._table_of(self._labels, -1, f" at t = {self.times[-1]:g}")
+
     def plot(self, ax: Any = None, *, paths: int = 5, overlay: Any = None) -> Any:
         """Draw each component's mean, a band and a few paths against time, and return the Matplotlib axes.
 
@@ -207,8 +226,8 @@ class Ensemble(Paths):
         """
         xarray = checks.optional("xarray", "xarray")
         if self._outcome.values is None:
-            mean = self.mean()
-            values, coords = np.array([mean.value, mean.stderr, self.std()]), {"statistic": ["mean", "stderr", "std"]}
+            statistics = self._statistics()
+            values, coords = np.array(list(statistics.values())), {"statistic": list(statistics)}
         else:
             values, coords = self.values, {"path": np.arange(self.first_path, self.first_path + len(self))}  # type: ignore[dict-item]
         coords["time"] = self.times  # type: ignore[assignment]

@@ -10,8 +10,10 @@ from ..engine import checks
 from ..engine.errors import warn
 from ..engine.scheduling.extremes import Extremes, room_for
 from ..engine.scheduling.moments import Moments
-from . import tails
-from .immutable import Immutable, frozen
+from ..engine.storage.encoding import storable
+from . import html, tails
+from .immutable import frozen
+from .result import Result
 
 
 def with_error(value: float, error: float) -> str:
@@ -27,7 +29,8 @@ def with_error(value: float, error: float) -> str:
     return f"({value / scale:.{digits}f} ± {error / scale:.{digits}f})e{max(size, -307):+03d}"
 
 
-class Estimate(Immutable):
+@storable("Estimate")
+class Estimate(Result):
     """A Monte Carlo estimate, or an array of them.
 
     Attributes
@@ -172,6 +175,24 @@ class Estimate(Immutable):
 
     def __repr__(self) -> str:
         return f"Estimate({self}, n={self.n})"
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        columns = zip(
+            ("value", "stderr", "low", "high", "n"), (self.value, self.stderr, *self.interval(), self.n), strict=True
+        )
+        return {name: np.broadcast_to(x, np.shape(self.value)).ravel() for name, x in columns}
+
+    def _frame(self, pandas: Any) -> Any:
+        axes = [range(n) for n in np.shape(self.value)]
+        return pandas.DataFrame(self._columns(), pandas.MultiIndex.from_product(axes) if len(axes) > 1 else None)
+
+    def _table(self) -> html.Table:
+        entries = zip(html.component_labels(np.shape(self.value), ""), *self._columns().values(), strict=True)
+        rows = ([label, with_error(x, error), f"{low:.6g} to {high:.6g}"] for label, x, error, low, high, _ in entries)
+        return html.Table(["", "value ± stderr", "95% interval"], rows)
+
+    def _repr_html_(self) -> str:
+        return html.rendered(f"Estimate from {np.max(self.n):,} values", self._table())
 
     def plot(self, ax: Any = None, level: float = 0.95) -> Any:
         """Draw each value with its confidence interval, and return the Matplotlib axes.

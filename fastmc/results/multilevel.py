@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.storage.encoding import storable
 from .estimate import Estimate
 from .immutable import frozen
 
 
+@storable("Level")
 class Level(NamedTuple):
     """The pairs of one step. `mean` and `sd` are of a mirrored pair's mean at first, and later of a change."""
 
@@ -17,6 +19,7 @@ class Level(NamedTuple):
     sd: Any
 
 
+@storable("MultilevelEstimate")
 class MultilevelEstimate(Estimate):
     """An `Estimate` whose `stderr` and interval allow for the bias of the finest step.
 

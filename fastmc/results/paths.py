@@ -1,7 +1,7 @@
 """What the results of independent paths have in common."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import is_dataclass
 from typing import Any, Self
 
@@ -12,12 +12,14 @@ from ..engine.errors import warn
 from ..engine.scheduling.extremes import Extremes, room_for
 from ..engine.scheduling.job import Outcome, joined
 from ..engine.scheduling.moments import Moments
-from .estimate import Estimate, from_moments
+from . import html
+from .estimate import Estimate, from_moments, with_error
 from .halves import estimate_statistic
-from .immutable import Immutable, frozen
+from .immutable import frozen
+from .result import Result
 
 
-class RunResult(Immutable):
+class RunResult(Result):
     """The result of a range of paths, which `merge` can join to the next range's."""
 
     _outcome: Outcome
@@ -97,7 +99,6 @@ class Paths(RunResult):
             )
 
     def _moments(self) -> tuple[int, np.ndarray, np.ndarray]:
-        self._note_failures()
         outcome = self._outcome
         if outcome.values is not None:
             return Moments.of(self.values, outcome.first, outcome.good).total()
@@ -112,6 +113,7 @@ class Paths(RunResult):
 
         A `ReliabilityWarning` says when rare or heavy-tailed values make its error bar doubtful.
         """
+        self._note_failures()
         n, mean, sd = self._moments()
         return from_moments(n, mean, sd, self._kind, self._exact(sd), self._extremes())
 
@@ -150,7 +152,30 @@ class Paths(RunResult):
 
     def std(self) -> Any:
         """Return the standard deviation over paths, with n - 1 as the divisor."""
+        self._note_failures()
         return frozen(self._moments()[2])
+
+    def _statistics(self) -> dict[str, Any]:
+        """What stands for the values under store=False."""
+        mean = self.mean()
+        return {"mean": mean.value, "stderr": mean.stderr, "std": frozen(self._moments()[2])}
+
+    def _table_of(self, labels: Sequence[str], part: Any, suffix: str = "") -> html.Table:
+        """Of the components in that part of an outcome."""
+        n, mean, sd = self._moments()
+        doubts: list[str] = []
+        if n == 0:
+            return html.Table([], [])
+        estimate = from_moments(n, mean, sd, self._kind, self._exact(sd), self._extremes(), doubts.append)
+        columns = (np.ravel(np.asarray(x)[part]) for x in (estimate.value, estimate.stderr, sd))
+        rows = (
+            [label, with_error(x, error), f"{spread:.4g}"]
+            for label, x, error, spread in zip(labels, *columns, strict=True)
+        )
+        return html.Table(["", f"mean ± stderr{suffix}", "sd"], rows, [f"Warning: {doubt}" for doubt in doubts])
+
+    def _path_index(self, pandas: Any) -> Any:
+        return pandas.RangeIndex(self.first_path, self.first_path + len(self), name="path")
 
     def _good_values(self, what: str) -> np.ndarray:
         self._stored(what)

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..engine import checks
 from ..engine.scheduling.job import Outcome
+from ..engine.storage.encoding import storable
+from . import html
 from .paths import Paths
 
 
+@storable("Sample")
 class Sample(Paths):
     """Independent, identically distributed outcomes.
 
@@ -27,16 +30,19 @@ class Sample(Paths):
     (7, 7.0)
     """
 
+    _label: str
+    _typed: np.ndarray | None  # the values in their own type, once they are asked for
+
     def __init__(self, outcome: Outcome, shape: tuple[int, ...], kind: str, label: str = "outcome") -> None:
         self._set(_outcome=outcome, _shape=shape, _kind=kind, _label=label, _typed=None)
 
     def _with(self, outcome: Outcome) -> "Sample":
-        return Sample(outcome, self._shape, self._kind, vars(self)["_label"])
+        return Sample(outcome, self._shape, self._kind, self._label)
 
     @property
     def values(self) -> np.ndarray:
         """Every outcome. It is read-only."""
-        if vars(self)["_typed"] is None:
+        if self._typed is None:
             typed = values = self._stored("values")
             if values.dtype.kind == "f" and self._kind != "f" and not len(self.failed):  # trials are run in floats
                 with np.errstate(invalid="ignore"):
@@ -44,7 +50,20 @@ class Sample(Paths):
                     typed = next((array for array in candidates if (array == values).all()), values)
                 typed.flags.writeable = False
             self._set(_typed=typed)
-        return vars(self)["_typed"]
+        assert self._typed is not None
+        return self._typed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_typed": None}
+
+    def _frame(self, pandas: Any) -> Any:
+        labels = html.component_labels(self._shape, self._label)
+        if self._outcome.values is None:
+            return pandas.DataFrame({name: np.ravel(x) for name, x in self._statistics().items()}, labels)
+        return pandas.DataFrame(self.values.reshape(len(self), -1), self._path_index(pandas), labels, copy=True)
+
+    def _table(self) -> html.Table:
+        return self._table_of(html.component_labels(self._shape, self._label), ...)
 
     def __repr__(self) -> str:
         return self._described(f"{len(self):,} outcomes" + f" of shape {self._shape}" * bool(self._shape))
@@ -69,7 +88,7 @@ class Sample(Paths):
         """
         from . import plots
 
-        return plots.histogram(self._good_values("a histogram"), ax, density, bins, vars(self)["_label"])
+        return plots.histogram(self._good_values("a histogram"), ax, density, bins, self._label)
 
 
 def histogram(values: Any, ax: Any = None, *, density: Any = None, bins: Any = None) -> Any:

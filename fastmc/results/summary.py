@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from . import html
 from .estimate import with_error
 
 
@@ -11,9 +12,13 @@ class Summary(str):
     """A table. ``columns`` holds its numbers, by heading."""
 
     columns: dict[str, np.ndarray]
+    _table: html.Table
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return html.rendered("", self._table)
 
 
 def _format_of(heading: str) -> str:
@@ -30,5 +35,5 @@ def tabulated(labels: Sequence[str], columns: dict[str, np.ndarray], notes: list
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
     table = Summary("\n".join(lines + notes))
-    table.columns = columns
+    table.columns, table._table = columns, html.Table(rows[0], rows[1:], notes)
     return table

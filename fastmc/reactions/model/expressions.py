@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...engine.storage.encoding import storable
+
 MAX_DEPTH, MAX_SIZE = 150, 200_000
 TIME = ("time", 0)
 COMPARISONS = ("<", "<=", "==", "!=")
@@ -42,6 +44,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 
+@storable(
+    "Expr",
+    lambda tree: {"op": tree.op, "args": list(tree.args), "value": tree.value},
+    lambda fields: Expr(fields["op"], *fields["args"], value=fields["value"]),
+)
 class Expr:
     """An operation on `args`, or a leaf: "number", "name" (not yet resolved), "species", "parameter" or "time".
 
