@@ -10,8 +10,10 @@ from ..engine.draws import alias
 from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
 from ..engine.frontend.per_path import PerPath
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..results.immutable import Immutable, frozen
 from .markov_kernel import UNDRAWN, ChainJob, Tables
 from .occupancy import ChainEnsemble
@@ -99,6 +101,7 @@ class MarkovChain(Immutable):
         return Tables.of(self._matrix)
 
     @entry_point
+    @resumable
     def simulate(
         self,
         n_steps: float | None = None,
@@ -115,6 +118,7 @@ class MarkovChain(Immutable):
         first_path: int = 0,
         store: bool = True,
         on_failure: str = "raise",
+        checkpoint: File | None = None,
     ) -> ChainEnsemble:
         """Simulate paths. A step costs the same whatever the number of states.
 
@@ -130,7 +134,7 @@ class MarkovChain(Immutable):
             A path stops on reaching any of them.
         max_steps : int
             With ``n_steps=None``, a path that takes more steps fails.
-        rng, workers, backend, progress, first_path, store, on_failure
+        rng, workers, backend, progress, first_path, store, on_failure, checkpoint
             As everywhere; see `fastmc`.
 
         Returns
@@ -145,7 +149,15 @@ class MarkovChain(Immutable):
         array([[1, 0, 1, 0, 1]])
         """
         run = Run.checked(
-            checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store, on_failure
+            checks.count("n_paths", n_paths),
+            rng,
+            workers,
+            backend,
+            progress,
+            first_path,
+            store,
+            on_failure,
+            checkpoint=checkpoint,
         )
         stop = None if until is None else self._states.mask("until", until)
         steps, total = output_steps(n_steps, times, None if until is None else "until")

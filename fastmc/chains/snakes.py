@@ -16,8 +16,10 @@ from ..engine.drivers.refill import Refill, Walker
 from ..engine.drivers.status import FAILED, RUNNING, STOPPED
 from ..engine.errors import SimulationError, entry_point
 from ..engine.lanes.graph import WORD, address_of, entry, small_real, where
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..reference import chains as twin
 from ..reference.streams import Streams
 from ..results.immutable import Immutable
@@ -188,6 +190,7 @@ class SnakesAndLadders(Immutable):
         return f"<SnakesAndLadders: {self.size} squares, {ladders} ladders, {snakes} snakes, {self.overshoot!r}>"
 
     @entry_point
+    @resumable
     def play(
         self,
         n_games: float,
@@ -200,6 +203,7 @@ class SnakesAndLadders(Immutable):
         first_path: int = 0,
         store: bool = True,
         on_failure: str = "raise",
+        checkpoint: File | None = None,
     ) -> Sample:
         """Play games, and return the `Sample` of their numbers of rolls.
 
@@ -208,7 +212,7 @@ class SnakesAndLadders(Immutable):
         n_games : int
         max_rolls : int
             A longer game fails.
-        rng, workers, backend, progress, first_path, store, on_failure
+        rng, workers, backend, progress, first_path, store, on_failure, checkpoint
             As everywhere; see `fastmc`.
 
         Examples
@@ -218,7 +222,15 @@ class SnakesAndLadders(Immutable):
         array([4, 4, 4])
         """
         run = Run.checked(
-            checks.count("n_games", n_games), rng, workers, backend, progress, first_path, store, on_failure
+            checks.count("n_games", n_games),
+            rng,
+            workers,
+            backend,
+            progress,
+            first_path,
+            store,
+            on_failure,
+            checkpoint=checkpoint,
         )
         job = _GameJob(run.seed, self._moves, self._runs, self.start, checks.count("max_rolls", max_rolls, 1, 2**50))
         return execute(job, run, lambda outcome: Sample(outcome, (), "i", "rolls"))

@@ -13,8 +13,10 @@ from ..engine.drivers.block import Block
 from ..engine.errors import entry_point
 from ..engine.frontend import per_path
 from ..engine.lanes.graph import WORD, Value, address_of, any_of, where
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..reference import chains as twin
 from ..reference.streams import Streams
 from ..results.ensemble import Ensemble
@@ -75,6 +77,7 @@ def _directions(p: Any, dim: Any, start_shape: tuple[int, ...]) -> tuple[np.ndar
 
 
 @entry_point
+@resumable
 def random_walk(
     n_steps: float | None = None,
     *,
@@ -92,6 +95,7 @@ def random_walk(
     first_path: int = 0,
     store: bool = True,
     on_failure: str = "raise",
+    checkpoint: File | None = None,
 ) -> Ensemble:
     """Simulate walks that move by 1 along one axis at each step.
 
@@ -112,7 +116,7 @@ def random_walk(
         The steps to record. By default all, from 0 to `n_steps`.
     max_steps : int
         With ``n_steps=None``, a path that takes more steps fails.
-    rng, workers, backend, progress, first_path, store, on_failure
+    rng, workers, backend, progress, first_path, store, on_failure, checkpoint
         As everywhere; see `fastmc`.
 
     Returns
@@ -129,7 +133,17 @@ def random_walk(
     >>> round(mc.estimate(games.final == 0).value, 1)
     0.7
     """
-    run = Run.checked(checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store, on_failure)
+    run = Run.checked(
+        checks.count("n_paths", n_paths),
+        rng,
+        workers,
+        backend,
+        progress,
+        first_path,
+        store,
+        on_failure,
+        checkpoint=checkpoint,
+    )
     origin = checks.whole("start", per_path.rows_of("start", start, run.first, run.count))
     chances, shape = _directions(p, dim, origin.shape[1:])
     origin = np.broadcast_to(origin.reshape(len(origin), -1), (len(origin), len(chances))).copy()

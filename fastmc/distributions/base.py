@@ -13,8 +13,10 @@ from ..engine.errors import NumPyOnly, entry_point
 from ..engine.frontend.library.registry import in_python
 from ..engine.lanes import arrays
 from ..engine.lanes.graph import REAL, WORD, Value
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..reference import bulk
 from ..results.immutable import Immutable
 from .jobs import SampleJob
@@ -44,6 +46,7 @@ class Distribution(Immutable):
     __array_ufunc__ = None  # so that an array on the left leaves the operator to us
 
     @entry_point
+    @resumable
     def sample(
         self,
         n: Any = None,
@@ -53,6 +56,7 @@ class Distribution(Immutable):
         backend: str = "auto",
         progress: bool | None = None,
         first_path: int = 0,
+        checkpoint: File | None = None,
     ) -> Any:
         """Draw independent values. With one seed, a shorter sample is the start of a longer one.
 
@@ -62,7 +66,7 @@ class Distribution(Immutable):
             A count or a shape. None gives a single draw.
         first_path : int
             How many draws to skip, to continue an earlier sample.
-        rng, workers, backend, progress
+        rng, workers, backend, progress, checkpoint
             As everywhere; see `fastmc`.
 
         Returns
@@ -78,7 +82,7 @@ class Distribution(Immutable):
         """
         sizes = () if n is None else n if isinstance(n, tuple | list) else (n,)
         shape = tuple(checks.count("n", size, 0) for size in sizes)
-        run = Run.checked(math.prod(shape), rng, workers, backend, progress, first_path)
+        run = Run.checked(math.prod(shape), rng, workers, backend, progress, first_path, checkpoint=checkpoint)
 
         def wrap(values: Any) -> np.ndarray:
             values.flags.writeable = True

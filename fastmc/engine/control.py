@@ -26,8 +26,9 @@ def _cells_in(file: str) -> np.ndarray:
 
 
 class Control:
-    def __init__(self, file: str | None = None) -> None:
-        """Processes that name the same file share one flag."""
+    def __init__(self, file: str | None = None, gives_up: bool = False) -> None:
+        """Processes that name the same file share one flag. If it `gives_up`, no path after a failed one is wanted."""
+        self.gives_up = gives_up
         self._cells = np.zeros(WORK + 1) if file is None else _cells_in(file)
         self.address: int = self._cells.ctypes.data
         self.code: list[Any] = []  # of each lane program

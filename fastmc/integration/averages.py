@@ -14,7 +14,9 @@ from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
+from ..engine.storage.files import File
 from ..results.estimate import Estimate
 from .integrand import Box, Integrand
 from .plan import Goal, average
@@ -54,6 +56,7 @@ def _by_index(dist: Discrete, function: Any, args: Any) -> Any:
 
 
 @entry_point
+@resumable
 def expectation(
     g: Callable[..., Any],
     dist: Any,
@@ -72,6 +75,7 @@ def expectation(
     backend: str = "auto",
     progress: bool | None = None,
     first_path: int = 0,
+    checkpoint: File | None = None,
 ) -> Estimate:
     """Estimate the mean of g(X), in constant memory.
 
@@ -98,7 +102,7 @@ def expectation(
         draw more there, in strata (VEGAS). It suits peaks and rare events.
     max_n : int
         The budget of `atol` and `rtol`. If it runs out, the estimate comes with a `ReliabilityWarning`.
-    args, rng, workers, backend, progress, first_path
+    args, rng, workers, backend, progress, first_path, checkpoint
         As everywhere; see `fastmc`.
 
     Returns
@@ -118,7 +122,7 @@ def expectation(
     3.0
     """
     goal, dist = Goal.checked(n, atol, rtol, max_n, antithetic, qmc, adaptive), as_distribution("dist", dist)
-    run = Run.checked(0, rng, workers, backend, progress, first_path, store=False)
+    run = Run.checked(0, rng, workers, backend, progress, first_path, store=False, checkpoint=checkpoint)
     if isinstance(dist, Discrete) and dist._has_labels and callable(g) and control is None:
         g, dist, args = _by_index(dist, g, args), Discrete(range(len(dist.values)), dist.probabilities), ()
     make = _Functions(dist._typical(), args, dist._dtype == np.int64)
@@ -126,6 +130,7 @@ def expectation(
 
 
 @entry_point
+@resumable
 def integrate(
     g: Callable[..., Any],
     low: Any,
@@ -145,6 +150,7 @@ def integrate(
     backend: str = "auto",
     progress: bool | None = None,
     first_path: int = 0,
+    checkpoint: File | None = None,
 ) -> Estimate:
     """Estimate the integral of g over an interval or a box.
 
@@ -157,7 +163,7 @@ def integrate(
         or of 0, and `g` must fall faster than 1/x^1.5. For mass that lies elsewhere, use `importance_sample`.
     control : (callable, integral) or list of them, optional
         Functions whose exact integrals are known.
-    n, atol, rtol, antithetic, qmc, adaptive, max_n, args, rng, workers, backend, progress, first_path
+    n, atol, rtol, antithetic, qmc, adaptive, max_n, args, rng, workers, backend, progress, first_path, checkpoint
         As for `expectation`.
 
     Returns
@@ -171,7 +177,7 @@ def integrate(
     3.14159
     """
     goal = Goal.checked(n, atol, rtol, max_n, antithetic, qmc, adaptive)
-    run = Run.checked(0, rng, workers, backend, progress, first_path, store=False)
+    run = Run.checked(0, rng, workers, backend, progress, first_path, store=False, checkpoint=checkpoint)
     ends = checks.reals("low", low, 1, infinite=True), checks.reals("high", high, 1, infinite=True)
     if ends[0].ndim and ends[1].ndim and ends[0].shape != ends[1].shape:
         raise ValueError(f"low and high must have the same length, not {len(ends[0])} and {len(ends[1])}")
@@ -188,6 +194,7 @@ def integrate(
 
 
 @entry_point
+@resumable
 def importance_sample(
     g: Callable[..., Any],
     target: Any,
@@ -208,6 +215,7 @@ def importance_sample(
     backend: str = "auto",
     progress: bool | None = None,
     first_path: int = 0,
+    checkpoint: File | None = None,
 ) -> Estimate:
     """Estimate the mean of g under `target` from weighted draws of `proposal`.
 
@@ -228,7 +236,7 @@ def importance_sample(
         False if a callable `target` gives the density itself.
     control : (callable, mean) or list of them, optional
         Functions whose exact means under the target are known. Not with `self_normalize`.
-    n, atol, rtol, antithetic, qmc, max_n, args, rng, workers, backend, progress, first_path
+    n, atol, rtol, antithetic, qmc, max_n, args, rng, workers, backend, progress, first_path, checkpoint
         As for `expectation`.
 
     Returns
@@ -246,7 +254,7 @@ def importance_sample(
     '3.4e-06'
     """
     goal, proposal = Goal.checked(n, atol, rtol, max_n, antithetic, qmc), as_distribution("proposal", proposal)
-    run = Run.checked(0, rng, workers, backend, progress, first_path, store=False)
+    run = Run.checked(0, rng, workers, backend, progress, first_path, store=False, checkpoint=checkpoint)
     if checks.flag("self_normalize", self_normalize) and control is not None:
         raise ValueError("control cannot be combined with self_normalize; drop one of them")
     make = _Functions(proposal._typical(), args, proposal._dtype == np.int64)

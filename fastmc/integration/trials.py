@@ -16,8 +16,10 @@ from ..engine.errors import SimulationError, entry_point, salvaging
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.calling import Layout
 from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..reference import generator as twin
 from ..reference.streams import Streams
 from ..results.sample import Sample
@@ -87,6 +89,7 @@ def _probed(trial: UserFunction, run: Run, max_draws: int) -> int:
 
 
 @entry_point
+@resumable
 def simulate(
     trial: Callable[..., Any],
     n: float,
@@ -100,6 +103,7 @@ def simulate(
     first_path: int = 0,
     store: bool = True,
     on_failure: str = "raise",
+    checkpoint: File | None = None,
 ) -> Sample:
     """Run a random experiment `n` times.
 
@@ -112,7 +116,7 @@ def simulate(
     n : int
     max_draws : int
         A trial fails if it uses more words of its stream than this, counted to the next 4,096.
-    args, rng, workers, backend, progress, first_path, store, on_failure
+    args, rng, workers, backend, progress, first_path, store, on_failure, checkpoint
         As everywhere; see `fastmc`.
 
     Returns
@@ -130,7 +134,9 @@ def simulate(
     >>> round(mc.simulate(draws_to_pass_one, 1e6, rng=1).mean().value, 2)
     2.72
     """
-    run = Run.checked(checks.count("n", n), rng, workers, backend, progress, first_path, store, on_failure)
+    run = Run.checked(
+        checks.count("n", n), rng, workers, backend, progress, first_path, store, on_failure, checkpoint=checkpoint
+    )
     function = UserFunction("trial", trial, "rng", Arguments(args, run.first, run.count))
     budget = checks.count("max_draws", max_draws)
     with salvaging(run.seed):

@@ -12,9 +12,11 @@ from ..engine.draws.streams import Seed
 from ..engine.errors import SimulationError, entry_point, salvaging, warn
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Outcome, Run
 from ..engine.scheduling.progress import Progress
 from ..engine.scheduling.scheduler import Session
+from ..engine.storage.files import File
 from ..results.estimate import Estimate, from_moments
 from ..results.multilevel import Level, MultilevelEstimate
 from . import bias
@@ -153,6 +155,7 @@ class _Search:
 
 
 @entry_point
+@resumable
 def sde_expectation(
     g: Callable[..., Any],
     drift: Callable[..., Any],
@@ -170,6 +173,7 @@ def sde_expectation(
     workers: Any = None,
     backend: str = "auto",
     progress: bool | None = None,
+    checkpoint: File | None = None,
 ) -> Estimate:
     """Estimate the mean of g(t, X(t)) at the end of an Itô equation's path, in continuous time.
 
@@ -190,7 +194,7 @@ def sde_expectation(
     max_steps : int
         The budget, in steps of all paths together. If it runs out, or the bias has not settled by then, the estimate
         comes with a `ReliabilityWarning`.
-    args, rng, workers, backend, progress
+    args, rng, workers, backend, progress, checkpoint
         As everywhere; see `fastmc`.
 
     Returns
@@ -221,7 +225,7 @@ def sde_expectation(
         raise ValueError(f"t_end must be later than t0 = {t0:g}, not {t_end:g}")
     arguments, rows = Arguments(args), start.reshape(1, -1)
     barriers = checked_barriers(absorb, rows)
-    run = Run.checked(0, rng, workers, backend, progress, store=False)
+    run = Run.checked(0, rng, workers, backend, progress, store=False, checkpoint=checkpoint)
     model = lambda name, function: UserFunction(name, function, "t, x", arguments).probe(0, t0, start)
     terms = checked_terms(model, drift, diffusion, start.shape, milstein=False)
     payoff = UserFunction("g", g, "t, x", arguments).probe(0, t_end, start)

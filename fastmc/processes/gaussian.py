@@ -15,8 +15,10 @@ from ..engine.errors import NumPyOnly, entry_point
 from ..engine.frontend import per_path
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..reference.streams import Streams
 from ..results.ensemble import Ensemble
 from .sde_kernel import SdeJob
@@ -32,6 +34,7 @@ class _BrownianJob(SdeJob):
 
 
 @entry_point
+@resumable
 def brownian_motion(
     times: Any,
     *,
@@ -46,6 +49,7 @@ def brownian_motion(
     progress: bool | None = None,
     first_path: int = 0,
     store: bool = True,
+    checkpoint: File | None = None,
 ) -> Ensemble:
     """Simulate x0 + drift·t + volatility·W(t), from t = 0, exactly at the given times.
 
@@ -60,7 +64,7 @@ def brownian_motion(
     drift, x0 : float, array_like or per_path
     volatility : float, array_like or per_path
         The standard deviation after unit time, of all components or of each; or a (dim, m) matrix that mixes m noises.
-    rng, workers, backend, progress, first_path, store
+    rng, workers, backend, progress, first_path, store, checkpoint
         As everywhere; see `fastmc`.
 
     Returns
@@ -73,7 +77,9 @@ def brownian_motion(
     >>> mc.brownian_motion([1, 4, 9], n_paths=1e5, rng=1).std().round(1)
     array([1., 2., 3.])
     """
-    run = Run.checked(checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store)
+    run = Run.checked(
+        checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store, checkpoint=checkpoint
+    )
     grid = checks.times(times, 0.0)
     given = {"x0": x0, "drift": drift, "volatility": volatility}
     rows = {
@@ -145,6 +151,7 @@ class _GaussianJob(Job):
 
 
 @entry_point
+@resumable
 def gaussian_process(
     mean: Any,
     cov: Any,
@@ -158,6 +165,7 @@ def gaussian_process(
     progress: bool | None = None,
     first_path: int = 0,
     store: bool = True,
+    checkpoint: File | None = None,
 ) -> Ensemble:
     """Simulate a Gaussian process at the given times.
 
@@ -170,7 +178,7 @@ def gaussian_process(
     times : float or array_like
         The set-up takes time in proportion to the cube of their number.
     n_paths : int
-    args, rng, workers, backend, progress, first_path, store
+    args, rng, workers, backend, progress, first_path, store, checkpoint
         As everywhere; see `fastmc`.
 
     Returns
@@ -185,7 +193,9 @@ def gaussian_process(
     >>> mc.gaussian_process(0, lambda s, t: min(s, t) - s * t, [0, 0.5, 1], n_paths=1e5, rng=1).std().round(2)
     array([0. , 0.5, 0. ])
     """
-    run = Run.checked(checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store)
+    run = Run.checked(
+        checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store, checkpoint=checkpoint
+    )
     grid, arguments = checks.times(times, -np.inf), Arguments(args)
     n = len(grid)
     memory.allocate((8, n, n), float, "use fewer times")

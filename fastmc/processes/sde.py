@@ -13,13 +13,16 @@ from ..engine.errors import entry_point
 from ..engine.frontend import per_path
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..results.ensemble import Ensemble
 from .sde_kernel import SdeJob
 
 
 @entry_point
+@resumable
 def solve_sde(
     drift: Callable[..., Any],
     diffusion: Callable[..., Any],
@@ -42,6 +45,7 @@ def solve_sde(
     first_path: int = 0,
     store: bool = True,
     on_failure: str = "raise",
+    checkpoint: File | None = None,
 ) -> Ensemble:
     """Simulate paths of the Itô equation dX = drift(t, X) dt + diffusion(t, X) dW.
 
@@ -73,7 +77,7 @@ def solve_sde(
         steps. The component is put on the barrier, and the stop time is the middle of the step.
     names : sequence of str, optional
         Names for the recorded components.
-    args, rng, workers, backend, progress, first_path, store, on_failure
+    args, rng, workers, backend, progress, first_path, store, on_failure, checkpoint
         As everywhere; see `fastmc`.
 
     Returns
@@ -95,7 +99,17 @@ def solve_sde(
     >>> round(float(paths.mean()), 1)
     10.8
     """
-    run = Run.checked(checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store, on_failure)
+    run = Run.checked(
+        checks.count("n_paths", n_paths),
+        rng,
+        workers,
+        backend,
+        progress,
+        first_path,
+        store,
+        on_failure,
+        checkpoint=checkpoint,
+    )
     t0 = checks.real("t0", t0)
     grid = checks.times(times, t0)
     start = per_path.rows_of("x0", x0, run.first, run.count)

@@ -14,8 +14,10 @@ from ..engine.errors import entry_point, warn
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
 from ..engine.frontend.per_path import PerPath
+from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage.files import File
 from ..results.ensemble import Ensemble
 from ..results.immutable import Immutable, frozen
 from .model import builder, inputs, printing
@@ -296,6 +298,7 @@ class ReactionNetwork(Immutable):
         )
 
     @entry_point
+    @resumable
     def simulate(
         self,
         times: Any,
@@ -316,6 +319,7 @@ class ReactionNetwork(Immutable):
         first_path: int = 0,
         store: bool = True,
         on_failure: str = "raise",
+        checkpoint: File | None = None,
     ) -> Ensemble:
         """Simulate paths from t = 0.
 
@@ -339,7 +343,7 @@ class ReactionNetwork(Immutable):
             Without `tau`, the most that a leap may change any propensity, relatively. The bias is of that order.
         args : tuple, optional
             For a network made by `from_matrix`.
-        rng, workers, backend, progress, first_path, store, on_failure
+        rng, workers, backend, progress, first_path, store, on_failure, checkpoint
             As everywhere; see `fastmc`.
 
         Returns
@@ -355,7 +359,15 @@ class ReactionNetwork(Immutable):
         135
         """
         run = Run.checked(
-            checks.count("n_paths", n_paths), rng, workers, backend, progress, first_path, store, on_failure
+            checks.count("n_paths", n_paths),
+            rng,
+            workers,
+            backend,
+            progress,
+            first_path,
+            store,
+            on_failure,
+            checkpoint=checkpoint,
         )
         if checks.choice("method", method, (*_EXACT, "tau-leap")) != "tau-leap" and tau is not None:
             raise ValueError(f'tau = {tau} is for method="tau-leap", not {method!r}')

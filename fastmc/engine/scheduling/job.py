@@ -1,11 +1,8 @@
 """What a method gives the scheduler, and what it gets back."""
 
-import math
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +10,8 @@ import numpy as np
 from .. import checks
 from ..control import Control
 from ..draws.streams import seed_of
+from ..storage.encoding import storable
+from .checkpoints import Checkpoint
 from .extremes import Extremes, room_for
 from .moments import Moments
 
@@ -20,21 +19,6 @@ from .moments import Moments
 # otherwise `ends`, which has a column for each path: its status, the time at which that was set, and any more rows.
 # A job that runs in stages gets the stage as a third argument.
 Kernel = Callable[..., np.ndarray | None]
-
-
-@cache
-def _quota() -> float:
-    """The cores' worth of time that this container may use."""
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as limit:
-            quota, period = map(int, limit.read().split())
-    except (OSError, ValueError):
-        return math.inf
-    return math.ceil(quota / period)
-
-
-def usable_cores() -> int:
-    return int(min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, _quota()))
 
 
 def _workers(workers: Any) -> Any:
@@ -60,6 +44,7 @@ class Run:
     progress: bool | None
     store: bool
     drop: bool
+    checkpoint: Checkpoint | None = None
 
     @classmethod
     def checked(
@@ -72,8 +57,10 @@ class Run:
         first_path: Any = 0,
         store: Any = True,
         on_failure: Any = "raise",
+        checkpoint: Any = None,
     ) -> "Run":
-        return cls(
+        """`resumable` has made the `checkpoint`."""
+        run = cls(
             first=checks.count("first_path", first_path, 0),
             count=count,
             workers=_workers(workers),
@@ -83,6 +70,9 @@ class Run:
             drop=checks.choice("on_failure", on_failure, ("raise", "drop")) == "drop",
             seed=seed_of(rng),  # last, so that a refused call leaves a generator as it was
         )
+        if checkpoint is None:
+            return run
+        return replace(run, seed=checkpoint.agreed_seed(run.seed, given=rng is not None), checkpoint=checkpoint)
 
 
 class Job:
@@ -136,6 +126,7 @@ class Stage(Protocol):
         """The part that those paths need."""
 
 
+@storable("Outcome")
 @dataclass(frozen=True)
 class Outcome:
     """Consecutive finished paths."""

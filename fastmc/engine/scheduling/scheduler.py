@@ -12,9 +12,10 @@ import numpy as np
 from .. import memory
 from ..control import Control
 from ..errors import PerformanceWarning, SimulationError, salvaging, warn
+from ..limits import usable_cores
 from .chunks import Chunk, choose_kernel, run_chunk
 from .cutting import CHUNK_TIME, Cutter
-from .job import Job, Outcome, Run, Stage, joined, usable_cores
+from .job import Job, Outcome, Run, Stage, joined
 from .progress import Progress
 from .threads import on_threads
 
@@ -25,11 +26,35 @@ _FEWEST = 16  # paths; fewer take as long, as they leave the lanes waiting
 _TAPER = 0.05  # for each thread: with shorter chunks they would queue for the GIL
 
 
+class _Finished:
+    """The leading paths of a range, after those `before` it. Their values are in `out`, if there is one."""
+
+    def __init__(self, before: Outcome | None, out: np.ndarray | None) -> None:
+        self.parts, self.out = [] if before is None else [before], out
+        self.earlier, self.count = before.count if before else 0, 0
+
+    def add(self, part: Outcome) -> None:
+        if part.values is not None and self.out is not None:
+            self.out[self.count : self.count + part.count], part = part.values, replace(part, values=None)
+        self.parts[-1:] = [joined([*self.parts, part])] if part.summary else [*self.parts[-1:], part]
+        self.count += part.count
+
+    def restore(self, saved: Outcome) -> None:
+        """From what `outcome` gave in an earlier process."""
+        self.parts = []
+        self.add(saved)
+        self.count -= self.earlier
+
+    def outcome(self) -> Outcome:
+        self.parts = [whole := joined(self.parts)]
+        return whole if self.out is None else replace(whole, values=self.out[: whole.count])
+
+
 class Session:
     """A job made ready to run, once or several times. Use it in a `with` block."""
 
     def __init__(self, job: Job, run: Run) -> None:
-        self.job, self.run, self.control = job, run, Control()
+        self.job, self.run, self.control = job, run, Control(gives_up=not run.drop)
         self.kernel, self.compiled = choose_kernel(job, run.backend, self.control)
         self._bounded = job.bounded and not self.control.unbounded
         self._began = time.perf_counter()
@@ -89,34 +114,38 @@ class Session:
 
         `nearby` keeps a short stage in this process.
         """
-        parts: list[Outcome] = [] if before is None else [before]
-        done, worked = 0, self.control.work
-
-        def outcome() -> Outcome:
-            whole = joined(parts)
-            return whole if out is None else replace(whole, values=out[: whole.count])
-
+        finished, worked = _Finished(before, out), self.control.work
+        checkpoint = self.run.checkpoint
+        request = checkpoint.next_request() if checkpoint else ""
+        if checkpoint and (saved := checkpoint.recall(request)) is not None:
+            finished.restore(saved)
+            checkpoint.note(request, finished.outcome, new=False)
+        resumed = finished.count
+        if resumed == count:
+            show(finished.earlier + count)
+            return finished.outcome()
         chunks = (
-            self._local(first, count, stage, out)
+            self._local(first + resumed, count - resumed, stage, None if out is None else out[resumed:])
             if self._remote is None or nearby
-            else self._remote.chunks(first, count, stage)
+            else self._remote.chunks(first + resumed, count - resumed, stage)
         )
-        with salvaging(self.run.seed, lambda: wrap(outcome()) if parts else None), closing(chunks):
+        with salvaging(self.run.seed, lambda: wrap(finished.outcome()) if finished.parts else None), closing(chunks):
             for chunk in chunks:
                 part, error = chunk or (None, None)
                 if part is not None:
-                    if part.values is not None and out is not None:
-                        out[done : done + part.count], part = part.values, replace(part, values=None)
-                    parts[-1:] = [joined([*parts, part])] if part.summary else [*parts[-1:], part]
-                    done += part.count
+                    finished.add(part)
+                    if checkpoint:
+                        checkpoint.note(request, finished.outcome)
                 if isinstance(error, SimulationError) and error.path is not None:
                     error.add_note(
                         f"rng={self.run.seed} replays the run, and this error's .partial holds what had finished"
                     )
                 if error is not None:
                     raise error
-                show((before.count if before else 0) + max(done, self.control.work - worked))
-        return outcome()
+                if checkpoint:
+                    checkpoint.write_if_due()
+                show(finished.earlier + max(finished.count, resumed + self.control.work - worked))
+        return finished.outcome()
 
 
 def execute(job: Job, run: Run, wrap: Callable[[Outcome], R]) -> R:
