@@ -43,7 +43,7 @@ class _TrialJob(Job):
     def compiled(self, control: Control) -> Kernel:
         step = Trial(control)
         values = self.trial.lanes(step.active, step.path, step.rng).ravel().tolist()
-        return OneShot(step, values, self.seed, self.max_draws, self.drop)
+        return OneShot(step, values, self.seed, self.max_draws)
 
     def twin(self) -> Kernel:
         def kernel(first: int, out: np.ndarray) -> np.ndarray:

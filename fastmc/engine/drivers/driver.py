@@ -18,6 +18,7 @@ class Handles(NamedTuple):
     program: tuple[int, int]  # the addresses of its code and its parameters
     key_at: int
     control_at: int
+    gives_up: bool  # whether to leave out the paths after one that fails
 
 
 class Driver:
@@ -33,7 +34,7 @@ class Driver:
 
     @property
     def handles(self) -> Handles:
-        return Handles(self.program.handle, self.key.ctypes.data, self.control.address)
+        return Handles(self.program.handle, self.key.ctypes.data, self.control.address, self.control.gives_up)
 
 
 D = TypeVar("D", bound=Driver)

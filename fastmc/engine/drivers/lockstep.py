@@ -19,7 +19,7 @@ from . import clock
 from .block import MODEL, STATUS, Block, start_paths
 from .clock import Grid, Schedule
 from .driver import Driver, Handles
-from .status import RUNNING, STOPPED
+from .status import FAILED, RUNNING, STOPPED
 
 _TICKS = 256  # in one call of the program
 # The rows of normals drawn ahead, in a loop that has the registers to itself.
@@ -99,6 +99,15 @@ def _any_running(state_at: int, lanes: int) -> bool:
 
 
 @jit.inline
+def _first_failed(state_at: int, lanes: int) -> int:
+    """Or `lanes`, if none has."""
+    for lane in range(lanes):
+        if jit.reals_at(state_at)[STATUS * LANES + lane] >= FAILED:
+            return lane
+    return lanes
+
+
+@jit.inline
 def _keep_outputs(work: _Workspace, results: _Results, done: int, lanes: int, first: int, stop: int) -> None:
     """Copy outputs `first … stop - 1` from the program's rows to each path's own."""
     source, target = jit.words_at(work.outputs_at), jit.words_at(results.outputs_at)
@@ -140,10 +149,18 @@ def _drive(
             if jit.stopped(handles.control_at):
                 return
             calls += 1
+            if handles.gives_up and calls % 64 == 0:
+                lanes = min(_first_failed(work.state_at, lanes) + 1, lanes)
+                if lanes == 1 and _first_failed(work.state_at, 1) == 0:
+                    break
             if calls % 256 == 0 or (finished and calls > 256):
                 jit.reals_at(handles.control_at)[WORK] += lanes * (here.t - reported) / span
                 reported = here.t
         _keep_ends(work, results, done, lanes, count)
+        if handles.gives_up and _first_failed(work.state_at, lanes) < lanes:
+            for path in range(done + lanes, count):
+                jit.reals_at(results.ends_at)[(STATUS - results.first_end_row) * count + path] = RUNNING
+            return
 
 
 class Lockstep(Driver):

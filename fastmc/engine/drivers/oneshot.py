@@ -77,7 +77,7 @@ def _drive(handles: Handles, first: int, count: int, results: _Results, work: _W
             for lane in range(lanes):
                 drawn[done + lane] = last_output[lane]
             failures += failed
-        if jit.stopped(handles.control_at):
+        if jit.stopped(handles.control_at) or (failures and handles.gives_up):
             break
     return failures
 
@@ -85,13 +85,13 @@ def _drive(handles: Handles, first: int, count: int, results: _Results, work: _W
 class OneShot(Driver):
     """A compiled step. A path fails if an output is not finite, as when it passes `max_draws`.
 
-    Unless the run `goes_on` after a failure, the rest of a chunk gives up at once after one such overrun.
+    If the run gives up after a failure, the rest of a chunk gives up at once after one such overrun.
     """
 
-    def __init__(self, trial: Trial, outputs: Sequence[Value], seed: int, max_draws: int, goes_on: bool) -> None:
+    def __init__(self, trial: Trial, outputs: Sequence[Value], seed: int, max_draws: int) -> None:
         drawn = where(not_finite(outputs), small_real(trial.rng.draws.state[3]), 0.0)
         super().__init__(Program(trial.graph, [*outputs, drawn]), seed, trial.graph.control)
-        self.width, self.budget = len(outputs), budget(max_draws, gives_up=not goes_on)
+        self.width, self.budget = len(outputs), budget(max_draws, self.control.gives_up)
 
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """In `ends`, a failed path has the number of its draws in place of a time."""

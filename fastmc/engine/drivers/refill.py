@@ -20,6 +20,8 @@ from .driver import Driver, Handles
 from .status import FAILED, RUNNING, STOPPED
 
 FINISHED = 0.5  # the status of a path that reached its last time
+_STALLED = 4096  # rounds in which no path ends
+_FOCUS = 16  # lanes, which are enough to keep a core busy
 _OUT, _RECORDED, _NEXT, _VALUES = range(MODEL, MODEL + 4)  # rows
 
 
@@ -115,6 +117,25 @@ def _close_gap(work: _Workspace, lane: int, last: int) -> None:
     jit.reals_at(work.state_at)[STATUS * LANES + last] = STOPPED
 
 
+@jit.inline
+def _bring_forward(work: _Workspace, lanes: int) -> None:
+    """Put the lowest paths in the first `_FOCUS` lanes."""
+    state = jit.words_at(work.state_at)
+    for lane in range(min(lanes, _FOCUS)):
+        lowest = lane
+        for other in range(lane, lanes):
+            lowest = other if state[PATH * LANES + other] < state[PATH * LANES + lowest] else lowest
+        for row in range(0, work.rows * LANES, LANES):
+            state[row + lane], state[row + lowest] = state[row + lowest], state[row + lane]
+
+
+@jit.inline
+def _give_up_after(failed: int, work: _Workspace, lanes: int) -> None:
+    for lane in range(lanes):
+        if jit.words_at(work.state_at)[PATH * LANES + lane] > failed:
+            jit.reals_at(work.state_at)[STATUS * LANES + lane] = STOPPED
+
+
 @jit.kernel
 def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Results, work: _Workspace) -> None:
     statuses = jit.reals_at(work.state_at + 8 * STATUS * LANES)
@@ -124,14 +145,18 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
         ended[lane] = lane
         statuses[lane] = STOPPED
         paths[lane] = -1
-    lanes = n_ended = min(results.paths, LANES)
-    started = rounds = reported = 0
+    wanted = results.paths
+    lanes = n_ended = min(wanted, LANES)
+    started = rounds = reported = stalled = 0
     while lanes:
+        failed = -1
         for at in range(n_ended - 1, -1, -1):
             lane = ended[at]
             if paths[lane] >= first:
                 _keep_path(work.state_at, lane, paths[lane] - first, results)
-            if started < results.paths:
+                if statuses[lane] >= FAILED and handles.gives_up and paths[lane] - first < wanted:
+                    failed, wanted = paths[lane], paths[lane] - first
+            if started < wanted:
                 if started % LANES == 0:
                     start_paths(handles.key_at, work.waiting_at, first + started, min(LANES, results.paths - started))
                 _load_path(work, lane, started, start, results)
@@ -139,7 +164,19 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
             else:
                 lanes -= 1
                 _close_gap(work, lane, lanes)
-        run(handles.program, (work.state_at, 0, 0, 0), lanes, steps, (0, 0, 0))
+        if failed >= 0:
+            _give_up_after(failed, work, lanes)
+        # Paths that do not end may all be heading for their budget. The lowest go first, as one failure is enough.
+        stalled = 0 if n_ended or not handles.gives_up else stalled + 1
+        if stalled == _STALLED:
+            _bring_forward(work, lanes)
+        run(
+            handles.program,
+            (work.state_at, 0, 0, 0),
+            lanes if stalled < _STALLED else min(lanes, _FOCUS),
+            steps,
+            (0, 0, 0),
+        )
         n_ended = 0
         for lane in range(lanes):
             ended[n_ended] = lane
@@ -150,6 +187,8 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
         if rounds % 4096 == 0:
             jit.reals_at(handles.control_at)[WORK] += started - lanes - reported
             reported = started - lanes
+    for path in range(started, results.paths):
+        jit.reals_at(results.ends_at)[path] = RUNNING
 
 
 class Refill(Driver):

@@ -12,7 +12,7 @@ import numpy as np
 from ...engine.control import Control
 from ...engine.draws import scalar_draws
 from ...engine.drivers.refill import FINISHED
-from ...engine.drivers.status import RUNNING, STOPPED
+from ...engine.drivers.status import FAILED, RUNNING, STATUS, STOPPED
 from ...engine.lanes import jit
 from ...engine.scheduling.job import Kernel
 from ...reference.events import Events
@@ -192,8 +192,9 @@ class RejectionSsa:
         def run(first: int, out: np.ndarray) -> np.ndarray:
             ends, work = np.zeros((2 + self.sizes[0] + len(self.job.rows), len(out))), self._workspace()
             for k, stream in enumerate(Streams(self.job.seed, first + np.arange(len(out))).state.T):
-                if not self.control.stopped:
-                    ends[:, k] = self.path(first + k, stream.copy(), out[k], work)
+                ends[:, k] = self.path(first + k, stream.copy(), out[k], work)
+                if self.control.stopped or (ends[STATUS, k] >= FAILED and self.control.gives_up):
+                    break
             return ends
 
         return run
