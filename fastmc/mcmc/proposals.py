@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..distributions.foreign import as_distribution
+from ..distributions.foreign import as_distribution, is_distribution
 from ..engine import checks
 from ..engine.draws import covariance
 from ..engine.frontend.arguments import Arguments
@@ -97,7 +97,7 @@ def checked(
             )
             fields["reverse"] = reverse.probe(first, points[0], points[0]).expect([()], "one number")
     elif proposal is not None:
-        if callable(proposal) and not hasattr(proposal, "rvs"):
+        if callable(proposal) and not is_distribution(proposal):
             raise TypeError(
                 "proposal must be a distribution or a Proposal; wrap a symmetric draw as mc.Proposal(draw, None)"
             )

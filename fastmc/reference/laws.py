@@ -187,7 +187,7 @@ def poisson(rng: Rng, lam: float) -> int:
 
 def binomial(rng: Rng, n: int, p: float) -> int:
     valid = (n >= 0) & (n <= 1e15) & (n == np.floor(1.0 * n)) & (p >= 0) & (p <= 1)
-    require(valid, "binomial needs a whole n >= 0 and 0 <= p <= 1", n, p)
+    require(valid, "binomial needs a whole n from 0 to 1e15 and 0 <= p <= 1", n, p)
     rarer = rng._binomial(float(n), min(float(p), 1.0 - p))
     return rarer if p <= 0.5 else int(n) - rarer
 

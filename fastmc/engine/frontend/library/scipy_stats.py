@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from ... import scipy_laws
 from ..values.flow import Declined, current
 from . import known, sequences
 from .registry import in_python, models
@@ -103,8 +104,7 @@ def _model(method: str) -> Callable[..., Any]:
     def evaluate(family: Any, x: Any, *args: Any, **options: Any) -> Any:
         if isinstance(family, stats.distributions.rv_frozen):
             family, args, options = family.dist, known.setting(family.args), sequences.mapping(family.kwds)
-        standard: object = getattr(stats, family.name, None)
-        law = _LAWS.get(family.name) if type(family).__qualname__ == type(standard).__qualname__ else None
+        law = _LAWS.get(scipy_laws.standard_name(family))
         if law is None or getattr(law, method, method) is None:
             raise Declined(f"it calls {family.name}.{method} of scipy.stats, which has no vector form")
         shapes, loc, scale = family._parse_args(*args, **options)
