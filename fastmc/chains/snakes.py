@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from ..engine.draws.streams import Seed
 from ..engine.drivers.refill import Refill, Walker
 from ..engine.drivers.status import FAILED, RUNNING, STOPPED
 from ..engine.errors import SimulationError, entry_point
+from ..engine.forking import cached_property
 from ..engine.lanes.graph import WORD, address_of, entry, small_real, where
 from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run

@@ -4,12 +4,12 @@ import dis
 import inspect
 import math
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import checks
+from ..forking import cached_property
 from . import batching, fingerprints, rebind
 from .arguments import Arguments
 

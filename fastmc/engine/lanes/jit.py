@@ -1,13 +1,15 @@
 """Numba's options, in one place, and the few intrinsics that kernels need."""
 
 import inspect
-import threading
 from collections.abc import Callable
-from functools import cache, partial
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from . import emit
@@ -23,19 +25,34 @@ OVERLOAD: dict[str, Any] = {"jit_options": {"forceinline": True, **OPTIONS}, "st
 inline: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
-def _kept(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    """Compile code that holds no user function, and keep it on disk where a folder is writable."""
+class _Cache(FunctionCache):
+    """Only ever a short cut: a full disk or a damaged file means compiling afresh."""
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return super().load_overload(*args)
+        except Exception:  # damage shows in many ways
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*args)
+
+
+def _kept(compiled: Any, function: Callable[..., Any]) -> Any:
+    """Keep code that holds no user function on disk, where a folder is writable."""
     # Numba notices edits to the function's own file only, so the name under which it is kept follows the others too.
     function.__qualname__ += f"_{last_edit()}"
-    try:
-        return compiler(cache=True, **options, **OPTIONS)(function)
-    except RuntimeError:
-        return compiler(**options, **OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A loop that runs without the GIL."""
-    return _kept(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+    return _kept(numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function), function)
 
 
 SCALAR_CODE = types.void(
@@ -45,12 +62,15 @@ SCALAR_CODE = types.void(
 
 def callback(function: Callable[..., Any]) -> Callable[[], int]:
     """Scalar code for `graph.call`. Calling the result compiles it, once, and gives its address."""
-    compiled = cache(lambda: _kept(partial(numba.cfunc, SCALAR_CODE), function))
-    lock = threading.Lock()
+    made: list[Any] = []
 
     def address() -> int:
-        with lock:
-            return compiled().address
+        with global_compiler_lock:
+            if not made:
+                code = _kept(CFunc(function, (SCALAR_CODE.args, SCALAR_CODE.return_type), {}, OPTIONS), function)
+                code.compile()
+                made.append(code)
+        return made[0].address
 
     return address
 

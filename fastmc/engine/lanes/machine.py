@@ -11,7 +11,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
 import llvmlite
@@ -19,6 +19,7 @@ import numba
 from llvmlite import binding, ir
 from numba.core.compiler_lock import global_compiler_lock
 
+from ..forking import cached_property
 from .vectors import cpu_features
 
 CACHE_BYTES = 2**26

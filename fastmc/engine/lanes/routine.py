@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
+from ..forking import cached_property
 from .graph import MANY, Graph, Node, Value, picks
 from .loops import CONTROLS, LoopDetail
 

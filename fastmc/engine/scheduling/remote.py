@@ -29,6 +29,7 @@ from .worker import fastmc_chunk, forget
 _DURATION = 1.0  # seconds that a chunk should take: Dask spends about a hundredth of a second on each
 _TAPER = 0.1
 _RECOUNT = 2.0  # seconds
+_PATIENCE = 0.4  # seconds to wait for the workers to hear that a run has ended
 
 
 def _flag_file(pool: Any) -> str | None:
@@ -113,11 +114,11 @@ class Remote:
                 self._count_workers()
                 cutter.workers = self.workers
                 if result is not None:
-                    if result[0] == (None, None):
+                    if result.outcome is None and result.packed_error is None:
                         raise RuntimeError(f"a worker stopped by itself; was {self.flag or 'its job'} removed?")
-                    self.growth = cutter.growth_for(_DURATION, sizes.popleft(), max(result[1], POLL / 100))
+                    self.growth = cutter.growth_for(_DURATION, sizes.popleft(), max(result.seconds, POLL / 100))
                     cutter.growth = self.growth
-                yield result and result[0]
+                yield result and result.chunk
         finally:
             for request in pending:
                 with suppress(Exception):  # the pool may be gone, and the first error is the one to report
@@ -129,6 +130,9 @@ class Remote:
             Control(self.flag).stop()
             with suppress(OSError):
                 os.remove(self.flag)
-        if self.dask:
-            with suppress(Exception):
-                self.pool.run(forget, self.token, on_error="ignore")
+        with suppress(Exception):  # the pool may be gone, or a worker silent
+            if self.dask:
+                self.pool.run(forget, self.token, on_error="ignore", callback_timeout=_PATIENCE)
+            elif self.sent:  # a worker that gets none of these frees the job when it gets another
+                for _ in range(self.workers):
+                    self.pool.submit(forget, self.token)

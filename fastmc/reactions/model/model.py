@@ -1,7 +1,6 @@
 """A network with its names resolved: what every algorithm is given."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ...engine import checks
 from ...engine.drivers.status import FAILED
 from ...engine.errors import SimulationError
+from ...engine.forking import cached_property
 from ...engine.frontend.functions import UserFunction
 from . import intervals
 from .expressions import COMPARISONS, Expr, Scope, degree, text

@@ -16,6 +16,7 @@ import numba
 import numpy as np
 import scipy.special
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaWarning
 from numba.np.numpy_support import as_dtype
 
@@ -189,7 +190,7 @@ def _compile(function: Any, spec: packing.Spec, constants: list[Any], size: int,
         outputs[size * stride] = written != size
         finish(args, outputs, stride, size + 1)
 
-    with warnings.catch_warnings():
+    with global_compiler_lock, warnings.catch_warnings():  # in that order, as Numba too swaps the process's filters
         warnings.simplefilter("ignore", NumbaWarning)
         return numba.cfunc(jit.SCALAR_CODE, debug=False, **jit.OPTIONS)(entry)
 

@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
+from ...forking import cached_property
 from ...lanes.graph import FLAG, WORD, Value, where, zero
 from . import containers, integers, memory, numbers
 from .arrays import Array, Entries, Foreign, Size, Stored
