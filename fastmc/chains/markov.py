@@ -1,14 +1,14 @@
 """Markov chains on finitely many states."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..engine import checks, memory
+from ..engine import checks, labels, memory
 from ..engine.draws import alias
 from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
+from ..engine.forking import cached_property
 from ..engine.frontend.per_path import PerPath
 from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
@@ -17,7 +17,7 @@ from ..engine.storage.files import File
 from ..results.immutable import Immutable, frozen
 from .markov_kernel import UNDRAWN, ChainJob, Tables
 from .occupancy import ChainEnsemble
-from .states import States, transition_matrix
+from .states import States, labelled_matrix
 from .steps import output_steps
 
 
@@ -25,14 +25,14 @@ class MarkovChain(Immutable):
     """A Markov chain, to simulate or to analyse exactly.
 
     Wherever a state is asked for, give its label; its index serves too unless labels are numbers. A `start` may also
-    be a distribution: a probability for each state, or a dict from states to probabilities.
+    be a distribution: a probability for each state, or a dict or Series from states to probabilities.
 
     Parameters
     ----------
-    P : array_like or SciPy sparse matrix
+    P : array_like, DataFrame or SciPy sparse matrix
         ``P[i, j]`` is the probability of moving from i to j. Rows that sum to 1 within 1e-4 are rescaled.
     states : sequence, optional
-        A label for each state.
+        A label for each state. By default a DataFrame's own labels, by which its rows and columns are matched.
 
     Examples
     --------
@@ -47,8 +47,8 @@ class MarkovChain(Immutable):
     _states: States
 
     def __init__(self, P: Any, states: Any = None) -> None:
-        matrix = transition_matrix("P", P)
-        self._set(_matrix=matrix, _dense=not hasattr(P, "tocsr"), _states=States(states, matrix.shape[0]))
+        matrix, known = labelled_matrix("P", P, states)
+        self._set(_matrix=matrix, _dense=not hasattr(P, "tocsr"), _states=known)
 
     @classmethod
     def metropolis(cls, weights: Any, proposal: Any, states: Any = None) -> "MarkovChain":
@@ -70,8 +70,11 @@ class MarkovChain(Immutable):
         from scipy import sparse
 
         if isinstance(proposal, MarkovChain):
-            proposal, states = proposal.P, proposal.states if states is None else states
-        q, w = transition_matrix("proposal", proposal), checks.reals("weights", weights, 1)
+            proposal, states = proposal.P, proposal._states.given if states is None else states
+        q, known = labelled_matrix("proposal", proposal, states)
+        if known.given is None and labels.names_of(weights):
+            known = States(labels.names_of(weights), q.shape[0])
+        w = checks.reals("weights", known.ordered("weights", weights), 1)
         if w.shape != q.shape[:1] or w.min() < 0 or w.max() == 0:
             raise ValueError(f"weights must be {q.shape[0]} numbers, none negative and not all 0, not {checks.show(w)}")
         moves = q.tocoo()
@@ -81,7 +84,7 @@ class MarkovChain(Immutable):
         made = np.where(w[moves.row] > 0, np.minimum(moves.data, allowed), moves.data)
         stays = sparse.diags_array(np.bincount(moves.row, moves.data - made, len(w)))
         matrix = sparse.csr_array((made, (moves.row, moves.col)), q.shape) + stays
-        return cls(matrix if sparse.issparse(proposal) else matrix.toarray(), states)
+        return cls(matrix if sparse.issparse(proposal) else matrix.toarray(), known.given)
 
     @property
     def P(self) -> Any:

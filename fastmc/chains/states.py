@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
+from ..engine import labels as labelled
 from ..engine.storage.encoding import storable
 
 
@@ -19,7 +20,7 @@ class States:
         if labels is not None:
             if not isinstance(labels, Iterable) or isinstance(labels, set):
                 raise TypeError(f"states must be a sequence of labels, not {checks.show(labels)}")
-            self.labels = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+            self.labels = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
             self._index = {label: k for k, label in enumerate(self.labels)}
             if len(self._index) != n or len(self.labels) != n:
                 raise ValueError(f"states must be {n} different labels, one for each row, not {checks.show(labels)}")
@@ -29,6 +30,10 @@ class States:
     def of(cls, labels: Sequence[Any]) -> "States":
         """From the `labels` of another."""
         return cls(None if isinstance(labels, range) else labels, len(labels))
+
+    @property
+    def given(self) -> Sequence[Any] | None:
+        return self.labels if self._index else None
 
     def _find(self, state: Any) -> int | None:
         try:
@@ -57,6 +62,8 @@ class States:
         """Of one state or of several."""
         if self.is_one(states):
             return np.array([self.index(name, states)])
+        if hasattr(states, "iloc") and states.ndim == 1 and states.dtype == bool:
+            states = self.ordered(name, states)
         if isinstance(states, np.ndarray) and states.dtype == bool and states.shape == (len(self.labels),):
             return np.flatnonzero(states)
         if isinstance(states, np.ndarray) and states.dtype.kind == "i" and self._by_index:
@@ -72,6 +79,11 @@ class States:
             raise ValueError(f"{name} is empty; give at least one state")
         return chosen
 
+    def ordered(self, name: str, value: Any) -> Any:
+        """A Series with an entry for some states, as an array with one for each."""
+        numbered = self._by_index and all(type(label) is int for label in labelled.of(value) or [None])
+        return labelled.ordered(name, value, range(len(self.labels)) if numbered else self.labels, may_lack=True)
+
     def law(self, start: Any) -> np.ndarray:
         """From a state, a dict from states to probabilities, or a probability for each state."""
         if self.is_one(start):
@@ -80,10 +92,20 @@ class States:
             start = np.bincount(
                 self.indices("start", list(start)), checks.reals("start", list(start.values())), len(self.labels)
             )
-        return checks.probabilities("start", start, len(self.labels))
+        return checks.probabilities("start", self.ordered("start", start), len(self.labels))
 
 
-def transition_matrix(name: str, value: Any) -> Any:
+def labelled_matrix(name: str, value: Any, states: Any) -> tuple[Any, States]:
+    """A transition matrix and its states. A DataFrame is put in the order of `states`, or else names them itself."""
+    wanted = (
+        States(states := list(states), len(states)).labels if hasattr(value, "iloc") and states is not None else None
+    )
+    value, found = labelled.square(name, value, wanted, may_lack=True)
+    matrix = _transition_matrix(name, value)
+    return matrix, States(found if states is None else states, matrix.shape[0])
+
+
+def _transition_matrix(name: str, value: Any) -> Any:
     """A sparse copy whose rows sum to 1."""
     from scipy import sparse
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
+from ..engine import checks, labels
 from ..engine.draws import alias, variates
 from ..engine.draws.streams import Seed
 from ..engine.drivers.block import Block
@@ -147,6 +147,7 @@ def random_walk(
     origin = checks.whole("start", per_path.rows_of("start", start, run.first, run.count))
     chances, shape = _directions(p, dim, origin.shape[1:])
     origin = np.broadcast_to(origin.reshape(len(origin), -1), (len(origin), len(chances))).copy()
+    absorb = labels.ordered_pair("absorb", absorb, per_path.names_in(start))
     low, high = checks.barriers((None, None) if absorb is None else absorb, origin, "start")
     steps, total = output_steps(n_steps, times, None if absorb is None else "absorb")
     up, down = chances.T

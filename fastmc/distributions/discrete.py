@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import logpdf
-from ..engine import checks
+from ..engine import checks, labels
 from ..engine.draws import alias
 from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
@@ -31,6 +31,8 @@ class _Indices(Sampled):
 
 def _as_values(values: Any) -> np.ndarray:
     """Numbers or vectors if they all are, and otherwise the labels themselves."""
+    if hasattr(values, "iloc"):
+        values = values.to_numpy()
     if isinstance(values, str | set | dict) or not hasattr(values, "__len__"):
         raise TypeError(f"values must be a list or an array, not {checks.show(values)}")
     try:
@@ -49,7 +51,7 @@ class Discrete(Distribution):
     values : sequence
         Numbers, vectors (one in each row) or labels of any kind.
     probabilities : array_like, optional
-        They must sum to 1. By default all are equal.
+        They must sum to 1. A Series is matched with the values by its labels. By default all are equal.
 
     Examples
     --------
@@ -65,7 +67,11 @@ class Discrete(Distribution):
     _indices: _Indices
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
-        values = _as_values(values)
+        rows, values = labels.of(values), _as_values(values)
+        same_table = rows is not None and set(rows) == set(labels.of(probabilities) or ())  # two columns of one
+        if labels.of(probabilities) is not None and values.ndim == 1:
+            wanted = rows if same_table else values.tolist()
+            probabilities = labels.ordered("probabilities", probabilities, wanted, may_lack=True)
         if not len(values):
             raise ValueError("values is empty; give at least one")
         p = np.full(len(values), 1 / len(values)) if probabilities is None else probabilities

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
+from ..engine import checks, labels
 from ..engine.draws import covariance
 from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
@@ -42,6 +42,7 @@ class MultivariateNormal(Sampled):
     _factor: np.ndarray
 
     def __init__(self, mean: Any, cov: Any) -> None:
+        cov, _ = labels.square("cov", cov, labels.of(mean))
         mean = checks.reals("mean", mean, 1).reshape(-1)
         factor = covariance.factor("cov", cov, len(mean))
         self._set(

@@ -9,7 +9,7 @@ from ..distributions.base import Distribution
 from ..distributions.boxes import UnitCube
 from ..distributions.discrete import Discrete
 from ..distributions.foreign import as_distribution, is_distribution
-from ..engine import checks
+from ..engine import checks, labels
 from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
 from ..engine.frontend.arguments import Arguments
@@ -178,6 +178,7 @@ def integrate(
     """
     goal = Goal.checked(n, atol, rtol, max_n, antithetic, qmc, adaptive)
     run = Run.checked(0, rng, workers, backend, progress, first_path, store=False, checkpoint=checkpoint)
+    high = labels.ordered("high", high, labels.of(low))
     ends = checks.reals("low", low, 1, infinite=True), checks.reals("high", high, 1, infinite=True)
     if ends[0].ndim and ends[1].ndim and ends[0].shape != ends[1].shape:
         raise ValueError(f"low and high must have the same length, not {len(ends[0])} and {len(ends[1])}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
+from ..engine import checks, labels
 from ..engine.draws.streams import Seed
 from ..engine.errors import SimulationError, entry_point, salvaging, warn
 from ..engine.frontend.arguments import Arguments
@@ -224,7 +224,7 @@ def sde_expectation(
     if not (t_end := checks.real("t_end", t_end)) > t0:
         raise ValueError(f"t_end must be later than t0 = {t0:g}, not {t_end:g}")
     arguments, rows = Arguments(args), start.reshape(1, -1)
-    barriers = checked_barriers(absorb, rows)
+    barriers = checked_barriers(absorb, rows, labels.names_of(x0))
     run = Run.checked(0, rng, workers, backend, progress, store=False, checkpoint=checkpoint)
     model = lambda name, function: UserFunction(name, function, "t, x", arguments).probe(0, t0, start)
     terms = checked_terms(model, drift, diffusion, start.shape, milstein=False)

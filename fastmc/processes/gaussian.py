@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, memory
+from ..engine import checks, labels, memory
 from ..engine.control import Control
 from ..engine.draws import covariance
 from ..engine.draws.streams import Seed
@@ -204,6 +204,7 @@ def gaussian_process(
     if callable(cov):
         function = UserFunction("cov", cov, "s, t", arguments).probe(0, grid[0], grid[0]).expect([()], "one number")
         cov = np.array([function.batch(np.zeros(n, int), s, grid) for s in grid.tolist()])
+    cov, _ = labels.square("cov", cov, labels.of(mean))
     if (centre := checks.reals("mean", mean, 1)).size not in (1, n):
         raise ValueError(f"mean must be a number, a function, or one value for each of {n} times, not {centre.size}")
     mixer = covariance.Mixer(np.broadcast_to(centre, n).copy(), covariance.factor("cov", cov, n))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
+from ..engine import checks, labels
 from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point
 from ..engine.frontend import per_path
@@ -76,7 +76,7 @@ def solve_sde(
         Barriers, each a number, one for each component, or None. A Brownian-bridge test also finds crossings between
         steps. The component is put on the barrier, and the stop time is the middle of the step.
     names : sequence of str, optional
-        Names for the recorded components.
+        Names for the recorded components. The labels of a Series `x0` serve, and are matched with these.
     args, rng, workers, backend, progress, first_path, store, on_failure, checkpoint
         As everywhere; see `fastmc`.
 
@@ -112,7 +112,10 @@ def solve_sde(
     )
     t0 = checks.real("t0", t0)
     grid = checks.times(times, t0)
-    start = per_path.rows_of("x0", x0, run.first, run.count)
+    components = per_path.names_in(x0)
+    if observe is None and components is not None:
+        names = components = components if names is None else checks.names(names, len(components))
+    start = per_path.rows_of("x0", per_path.in_order("x0", x0, components), run.first, run.count)
     rows, shape = start.reshape(len(start), -1), start.shape[1:]
     arguments = Arguments(args, run.first, run.count)
 
@@ -132,11 +135,11 @@ def solve_sde(
         t0=t0,
         dt=_checked_step(dt, t0, grid),
         milstein=milstein,
-        absorb=checked_barriers(absorb, rows),
+        absorb=checked_barriers(absorb, rows, components),
     )
-    labels = checks.names(names, math.prod(job.shape[1:]))
+    names = checks.names(names, math.prod(job.shape[1:]))
     kind = "b" if job.observe and job.observe.kind == "b" else "f"
-    wrap = partial(Ensemble, times=grid, shape=job.shape, kind=kind, names=labels, start=t0, method=method, dt=job.dt)
+    wrap = partial(Ensemble, times=grid, shape=job.shape, kind=kind, names=names, start=t0, method=method, dt=job.dt)
     return execute(job, run, wrap)
 
 
@@ -171,8 +174,8 @@ def _checked_step(dt: Any, t0: float, times: np.ndarray) -> float:
     return min(dt, 2.0 * (float(times[-1]) - t0)) or dt
 
 
-def checked_barriers(absorb: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def checked_barriers(absorb: Any, x0: np.ndarray, names: Sequence[str] | None) -> tuple[np.ndarray, np.ndarray] | None:
     if absorb is None:
         return None
-    low, high = checks.barriers(absorb, x0, "x0")
+    low, high = checks.barriers(labels.ordered_pair("absorb", absorb, names), x0, "x0")
     return (low, high) if np.isfinite([low, high]).any() else None

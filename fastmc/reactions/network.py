@@ -11,6 +11,7 @@ import numpy as np
 from ..engine import checks
 from ..engine.draws.streams import Seed
 from ..engine.errors import entry_point, warn
+from ..engine.frontend import per_path
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
 from ..engine.frontend.per_path import PerPath
@@ -259,6 +260,7 @@ class ReactionNetwork(Immutable):
         >>> net.evaluate("total", net.solve_ode([1, 2])).round(6)
         array([9., 9.])
         """
+        counts = per_path.in_order("counts", counts, self.species)
         x, tree = checks.reals("counts", counts), self._names.resolve("expression", expression)
         if x.shape[-1:] != (len(self.species),):
             raise ValueError(f"counts must end in an axis of {len(self.species)} species, but has shape {x.shape}")

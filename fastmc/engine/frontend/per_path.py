@@ -1,11 +1,12 @@
 """Values that differ from path to path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +15,7 @@ class PerPath:
 
     rows: np.ndarray
     offset: int = 0
+    columns: tuple[str, ...] | None = None  # the labels of a DataFrame's
 
     def __repr__(self) -> str:
         return f"per_path({checks.show(self.rows)})"
@@ -54,7 +56,25 @@ def per_path(array: Any) -> PerPath:
     rows = checks.numeric("per_path's array", array)
     if rows.ndim == 0 or rows.size == 0:
         raise ValueError(f"per_path needs an array with one row for each path, not {checks.show(array)}")
-    return PerPath(np.array(rows, checks.widest(rows.dtype), order="C"))
+    return PerPath(np.array(rows, checks.widest(rows.dtype), order="C"), columns=labels.names_of(array, 1))
+
+
+def names_in(value: Any) -> tuple[str, ...] | None:
+    """The labels of the components of a vector, of a table with a row for each path, or of `per_path` rows."""
+    return value.columns if isinstance(value, PerPath) else labels.names_of(value, getattr(value, "ndim", 1) - 1)
+
+
+def in_order(name: str, value: Any, wanted: Sequence[str] | None) -> Any:
+    """Any of those, with its labelled components in the order of `wanted`."""
+    if wanted is None or (own := names_in(value)) is None:
+        return value
+    if not isinstance(value, PerPath):
+        return labels.ordered(name, value, wanted, value.ndim - 1)
+    if sorted(own) != sorted(wanted):
+        raise ValueError(
+            f"{name} has the columns {checks.show(own)}, which cannot be matched with {checks.show(wanted)}"
+        )
+    return PerPath(value.rows[:, [own.index(label) for label in wanted]].copy(), value.offset, tuple(wanted))
 
 
 def rows_of(name: str, value: Any, first: int, count: int, max_ndim: int = 1) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine import checks
+from ...engine import checks, labels
 from ...engine.errors import warn
 from . import parsing
 from .expressions import COMPARISONS, MAX_DEPTH, Expr, number
@@ -17,6 +17,7 @@ from .parts import Event, Reaction, mass_action, side_text
 def mapping(what: str, value: Any) -> dict[str, Any]:
     if value is not None and not hasattr(value, "items"):
         raise TypeError(f"{what} must be a dict from names to values, not {checks.show(value)}")
+    labels.check_distinct(what, [] if value is None else list(value.keys()))
     entries = {} if value is None else dict(value.items())
     for name in entries:
         if not isinstance(name, str) or not re.fullmatch(parsing.NAME, name):
@@ -38,16 +39,20 @@ def listed(what: str, value: Any, kind: type) -> list[Any]:
 
 def of_matrix(changes: Any, initial: Any, names: Any) -> tuple[list[Reaction], dict[str, Any]]:
     """A reaction with no law for each row of `changes`, and the initial counts by name."""
-    matrix = checks.whole("changes", checks.reals("changes", changes, 2))
-    keyed = isinstance(initial, Mapping)
-    counts = list(initial.values()) if keyed else np.atleast_1d(initial)
+    keyed = isinstance(initial, Mapping) or labels.names_of(initial) is not None
+    given = mapping("initial", initial) if keyed else {}
+    names = next((each for each in (names, labels.names_of(changes, 1), list(given) or None) if each is not None), None)
+    if keyed and set(given) == set(names):
+        given = {name: given[name] for name in names}
+    elif keyed and (labels.names_of(changes, 1) or not isinstance(initial, Mapping)):
+        raise ValueError(f"initial has the labels {checks.show(list(given))}, but the species are {checks.show(names)}")
+    matrix = checks.whole("changes", checks.reals("changes", labels.ordered("changes", changes, names, 1), 2))
+    counts = list(given.values()) if keyed else np.atleast_1d(initial)
     if matrix.ndim != 2 or matrix.shape[1] != len(counts):
         raise ValueError(
             f"changes must have a row for each reaction and {len(counts)} column(s), not shape {matrix.shape}"
         )
-    species = (
-        checks.names(names or (list(initial) if keyed else [f"x{k}" for k in range(len(counts))]), len(counts)) or ()
-    )
+    species = checks.names([f"x{k}" for k in range(len(counts))] if names is None else names, len(counts)) or ()
     reactions = []
     for row in matrix:
         used, made = ({name: n for name, n in zip(species, sign * row, strict=True) if n > 0} for sign in (-1, 1))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine import checks
+from ...engine import checks, labels
 from ...engine.frontend import per_path
 from .builder import Names
 from .expressions import Expr, Scope
@@ -35,6 +35,7 @@ def table(columns: list[np.ndarray], start: int, count: int) -> np.ndarray:
 def _overridden(what: str, defaults: Mapping[str, Any], given: Any, model: Model) -> dict[str, Any]:
     if given is not None and not hasattr(given, "items"):
         raise TypeError(f"{what} must be a dict from names to values, not {checks.show(given)}")
+    labels.check_distinct(what, [] if given is None else list(given.keys()))
     for name in () if given is None else given.keys():
         if name in model.derived:
             raise ValueError(f"{what}: {name} is defined as {model.text(model.derived[name])}; set those names instead")
@@ -49,7 +50,7 @@ def by_species(model: Model, initial: Any, first: int, count: int) -> Any:
     """A vector of counts, or `per_path` rows of them, as a dict."""
     if initial is None or hasattr(initial, "items"):
         return initial
-    rows = per_path.rows_of("initial", initial, first, count)
+    rows = per_path.rows_of("initial", per_path.in_order("initial", initial, model.species), first, count)
     if rows.shape[1:] != (len(model.species),):
         raise ValueError(
             f"initial must be a dict, or a count for each of {len(model.species)} species, not {checks.show(initial)}"
