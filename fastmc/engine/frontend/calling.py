@@ -11,6 +11,7 @@ class Layout(NamedTuple):
 
     draws: bool
     shapes: tuple[tuple[int, ...], ...]
+    fetched: bool = False  # whether its one input is in memory: its entries are then that address and its gradient's
 
 
 class Call(NamedTuple):

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..lanes import emit
-from ..lanes.graph import FLAG, WORD, Graph, Value, entry
+from ..lanes.graph import FLAG, WORD, Graph, Value, entry, fetch
 from ..lanes.routine import Routine
 from .calling import Call, Layout, Result
 from .evaluator import calls
 from .interpreted import Interpreted
 from .library import draws, elementwise, known, sequences
 from .per_path import PerPath
-from .values import arrays, control, integers, numbers
+from .values import arrays, control, integers, memory, numbers
 from .values.arrays import Array
 from .values.flow import Dead, Declined, Flow, current, evaluating
 
@@ -70,6 +70,15 @@ def _input(entries: Iterator[Value], shape: tuple[int, ...], integer: bool) -> A
     return numbers.cast(numbers.number(next(entries), float), int if integer else float)
 
 
+def _fetched(source: Value, target: Value, shape: tuple[int, ...]) -> Any:
+    """Each entry is fetched once, so that its derivative is deposited once."""
+    read = lambda k: numbers.number(fetch(source, target, numbers.word(k)), np.float64)
+    if not shape:
+        return numbers.cast(read(0), float)
+    flat = arrays.build((memory.length(math.prod(shape)),), np.float64, read).settle(-1)
+    return arrays.whole(flat.storage, tuple(map(memory.length, shape)))
+
+
 def _entries(result: Any, shape: tuple[int, ...], outermost: bool = True) -> tuple[Any, ...]:
     """The numbers of a result of that shape. One number may stand for them all."""
     flow = current()
@@ -106,7 +115,10 @@ def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[V
         flow.within_budget = lambda: integers.less(draws.state_of(rng)[3], limit)
     entries, shape, kind = iter(call.entries), function.shape, function.kind
     try:
-        given += [_input(entries, each, function.integer) for each in layout.shapes]
+        if layout.fetched:
+            given.append(_fetched(next(entries), next(entries), layout.shapes[0]))
+        else:
+            given += [_input(entries, each, function.integer) for each in layout.shapes]
         result = flow.call(function.function, *given, *[_argument(x, call.path) for x in function.args.values])
         if not kind:
             shape, kind = _shape_and_kind(result)
@@ -123,11 +135,12 @@ def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[V
 def vectorise(function: Interpreted, layout: Layout) -> Vectorised:
     """Raises `Declined` if the function does something that has no vector form."""
     graph = Graph()
-    kinds = FLAG + WORD * (2 + 5 * layout.draws) + "d" * sum(map(math.prod, layout.shapes))
+    kinds = FLAG + WORD * (2 + 5 * layout.draws)
+    kinds += WORD * 2 if layout.fetched else "d" * sum(map(math.prod, layout.shapes))
     inputs = [graph.input(k, kind) for k, kind in enumerate(kinds)]
     active, control_at, path, *rest = inputs
     flow = Flow(graph, active, control_at)
-    flow.call = calls.call
+    flow.call, flow.is_only_way = calls.call, layout.fetched
     try:
         with evaluating(flow), np.errstate(all="ignore"):
             results, shape, kind, steady = _evaluate(

@@ -247,6 +247,26 @@ class Emitter(Vectors):
     def _lookup(self, kind: str, _: None, address: ir.Value, index: ir.Value) -> ir.Value:
         return self.gather(self.builder.inttoptr(address, POINTER), index, TYPES[kind])
 
+    def _own_places(self, addresses: ir.Value, index: ir.Value) -> list[ir.Value]:
+        return [self.at(self.builder.inttoptr(at, POINTER), index) for at in self.entries(self.spread(addresses))]
+
+    def _fetch(self, _: str, __: None, source: ir.Value, target: ir.Value, index: ir.Value) -> ir.Value:
+        result = ir.Constant(self.wide(F64), None)
+        for lane, place in enumerate(self._own_places(source, index)):
+            entry = self.load(place, F64)
+            result = self.builder.insert_element(result, entry, I64(lane)) if is_vector(result) else entry
+        return result
+
+    def _deposit(
+        self, _: str, __: None, earlier: ir.Value, target: ir.Value, index: ir.Value, value: ir.Value
+    ) -> ir.Value:
+        for place, entry in zip(self._own_places(target, index), self.entries(self.spread(value)), strict=True):
+            self.put(entry, place)
+        return earlier
+
+    def _first_lane(self, _: str, __: None, value: ir.Value) -> ir.Value:
+        return self.builder.extract_element(value, I64(0)) if is_vector(value) else value
+
     def _stopped(self, _: str, __: None, control: ir.Value, alive: ir.Value) -> ir.Value:
         flag = self.builder.load_atomic(self.builder.inttoptr(control, I64.as_pointer()), "monotonic", 8)
         return self.builder.icmp_unsigned("!=", flag, I64(0))
@@ -289,6 +309,9 @@ _SPECIAL_NODES: dict[str, Callable[..., Any]] = {
     "neighbours": Emitter._neighbours,
     "call": Emitter._call,
     "lookup": Emitter._lookup,
+    "fetch": Emitter._fetch,
+    "deposit": Emitter._deposit,
+    "first lane": Emitter._first_lane,
     "stopped": Emitter._stopped,
     "buffer": Emitter._buffer,
     "store": Emitter._store,

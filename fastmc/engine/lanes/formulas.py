@@ -16,7 +16,7 @@ _OTHER_NAME |= {"gammaln": "lgamma", "gamma": "tgamma", "float_power": "pow"}
 
 
 def _logaddexp(x: Value, y: Value) -> Value:
-    return where(x == y, x + math.log(2), where(x < y, y, x) + log1p(exp(-abs(x - y))))
+    return where(x == y, 0.5 * x + 0.5 * y + math.log(2), where(x < y, y, x) + log1p(exp(-abs(x - y))))
 
 
 def _logit(p: Value) -> Value:

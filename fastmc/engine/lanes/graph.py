@@ -330,6 +330,21 @@ def pair_at(address: Value, index: Value) -> list[Value]:
     return picks(index.graph.add("neighbours", MANY, (index.index, address.index)), REAL * 2)
 
 
+def fetch(source: Value, target: Value, index: Value) -> Value:
+    """An entry of an array at each lane's own address. Its derivative is to go in the same place of `target`."""
+    return index.graph.add("fetch", REAL, (source.index, target.index, index.index))
+
+
+def deposit(earlier: Value, target: Value, index: Value, value: Value) -> Value:
+    """Write an entry of an array at each lane's own address. It happens only if the word that this gives is used."""
+    return index.graph.add("deposit", WORD, (earlier.index, target.index, index.index, value.index))
+
+
+def first_lane(value: Value) -> Value:
+    """For a value that is known to be the same in all lanes."""
+    return value.graph.add("first lane", value.kind, (value.index,))
+
+
 def apart(function: Callable[[Value], Value], active: Value, word: Value) -> Value:
     """A long function from a word to a float, which is compiled once and called for each active lane."""
     return word.graph.add("apart", REAL, (active.index, word.index), function)

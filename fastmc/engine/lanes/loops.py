@@ -32,10 +32,13 @@ class Loop:
         self.number, self.entry = next(self.graph.serials), entry
         self.alive = self.graph.add("alive", FLAG, (), self.number)
         self.carried: list[Value] = []
+        self._captured: list[bool] = []
         self._initial: dict[int, Value] = {}
         self._following: dict[int, Value] = {}
 
-    def carry(self, initial: Value) -> Value:
+    def carry(self, initial: Value, shared: bool = False) -> Value:
+        """The result of one that is `shared` is its value when the last lane has ended, and not when its own did."""
+        self._captured.append(not shared)
         value = self.graph.add("carried", initial.kind, (), (self.number, len(self.carried)))
         self.carried.append(value)
         self._initial[value.index], self._following[value.index] = initial, value
@@ -52,7 +55,7 @@ class Loop:
         """The results, by the nodes of the carried values. It ends soon after no living lane is `wanted`."""
         operands = [self.entry, condition, self.graph.convert(wanted, FLAG)]
         operands += [*self._initial.values(), *self._following.values()]
-        detail = LoopDetail(self.number, (True,) * len(self.carried))
+        detail = LoopDetail(self.number, tuple(self._captured))
         node = self.graph.add("loop", MANY, tuple(value.index for value in operands), detail)
         return {
             value.index: self.graph.add("pick", value.kind, (node.index,), k) for k, value in enumerate(self.carried)

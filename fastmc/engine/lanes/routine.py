@@ -9,10 +9,11 @@ from .graph import MANY, Graph, Node, Value, picks
 from .loops import CONTROLS, LoopDetail
 
 _LANE_BOUND = ("load", "call", "reserve")  # these give a vector, whatever their operands are
-_ORDERED = ("load", "store", "reserve", "loop")
+_SHARED = ("stopped", "first lane")  # and these never do
+_ORDERED = ("load", "store", "reserve", "loop", "deposit")
 
 
-def _loop_parts(operands: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def loop_parts(operands: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The initial and the following values."""
     half = (len(operands) + CONTROLS) // 2
     return operands[CONTROLS:half], operands[half:]
@@ -35,7 +36,7 @@ def _needed(nodes: Sequence[Node], roots: Sequence[int]) -> tuple[set[int], dict
         if op == "carried":
             number, k = detail
             carried[number].add(k)
-            stack += [part[k] for part in _loop_parts(loops[number])]
+            stack += [part[k] for part in loop_parts(loops[number])]
     return needed, carried
 
 
@@ -65,7 +66,7 @@ class Routine:
                 detail = places[graph.nodes[operands[0]][3].number][detail]
             elif op == "loop":
                 kept = places[detail.number]
-                operands = (*operands[:CONTROLS], *[part[k] for part in _loop_parts(operands) for k in kept])
+                operands = (*operands[:CONTROLS], *[part[k] for part in loop_parts(operands) for k in kept])
                 captured = tuple(detail.captured[k] and (old, k) in picked for k in kept)
                 detail = LoopDetail(numbers.setdefault(detail.number, len(numbers)), captured)
             elif op in ("buffer", "store", "reserve"):
@@ -121,13 +122,13 @@ class Structure:
     def __init__(self, nodes: Sequence[Node]) -> None:
         self.nodes = nodes
         self.leaves = {(node[0], node[3]): index for index, node in enumerate(nodes) if node[0] in ("carried", "alive")}
-        self._within: list[frozenset[int]] = []  # the numbers of the loops that a node is inside
+        self.within: list[frozenset[int]] = []  # the numbers of the loops that a node is inside
         self._ordered: list[bool] = []  # whether it depends on something that has its place among the stores
         for op, _, operands, detail in nodes:
-            within = frozenset().union(*[self._within[operand] for operand in operands])
+            within = frozenset().union(*[self.within[operand] for operand in operands])
             if op in ("alive", "carried"):
                 within = frozenset([detail if op == "alive" else detail[0]])
-            self._within.append(within - {detail.number} if op == "loop" else within)
+            self.within.append(within - {detail.number} if op == "loop" else within)
             self._ordered.append(op in _ORDERED or any(self._ordered[operand] for operand in operands))
         self._before: dict[int, list[int]] = {}
 
@@ -138,7 +139,7 @@ class Structure:
             return operands
         if index not in self._before:  # its own work waits until a lane needs it, but a load cannot wait past a store
             if op == "loop":
-                first, later = (operands[0], *_loop_parts(operands)[0]), tuple(self.invariants(index))
+                first, later = (operands[0], *loop_parts(operands)[0]), tuple(self.invariants(index))
             else:
                 first, later = operands[: len(operands) // 2 + 1], operands[len(operands) // 2 + 1 :]
             stops = lambda node: self.nodes[node][0] in _ORDERED or not self._ordered[node]
@@ -147,7 +148,7 @@ class Structure:
 
     def invariants(self, loop: int) -> list[int]:
         """The nodes from outside a loop that it reads."""
-        return self._frontier(self.nodes[loop][2], lambda node: self._within[node] <= self._within[loop])
+        return self._frontier(self.nodes[loop][2], lambda node: self.within[node] <= self.within[loop])
 
     def _frontier(self, roots: Sequence[int], stops: Callable[[int], bool]) -> list[int]:
         """The nodes at which `stops` ends each way down from the roots."""
@@ -171,15 +172,15 @@ class Structure:
                 if op == "loop":
                     if differs.intersection(operands[:2]) and ("alive", detail.number) in self.leaves:
                         differs.add(self.leaves["alive", detail.number])
-                    for k, pair in enumerate(zip(*_loop_parts(operands), strict=True)):
+                    for k, pair in enumerate(zip(*loop_parts(operands), strict=True)):
                         if differs.intersection(pair):
                             carried.add((detail.number, k))
                 elif op == "pick" and (loop := self.nodes[operands[0]])[0] == "loop":
-                    if (loop[3].number, detail) in carried or loop[2][1] in differs:
+                    if (loop[3].number, detail) in carried or (loop[2][1] in differs and loop[3].captured[detail]):
                         differs.add(index)
                 elif op == "carried":
                     if detail in carried:
                         differs.add(index)
-                elif op in _LANE_BOUND or (op != "stopped" and differs.intersection(operands)):
+                elif op in _LANE_BOUND or (op not in _SHARED and differs.intersection(operands)):
                     differs.add(index)
         return differs, carried

@@ -1,10 +1,11 @@
 """Linear algebra on small matrices, in plain Python for the evaluator. Large ones are left to LAPACK, lane by lane."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ..values.flow import Declined
+from ..values.flow import Declined, current
 from .registry import in_python, models
 
 _LARGEST = 24
@@ -12,7 +13,8 @@ _LARGEST = 24
 
 @models()
 def _check_small(shape: tuple[Any, ...]) -> None:
-    if len(shape) != 2 or not all(isinstance(n, int) and n == shape[0] <= _LARGEST for n in shape):
+    largest = math.inf if current().is_only_way else _LARGEST
+    if len(shape) != 2 or not all(isinstance(n, int) and n == shape[0] <= largest for n in shape):
         raise Declined("it does linear algebra on a large matrix")
 
 

@@ -26,6 +26,10 @@ class Declined(Exception):
 
     place: str = ""  # the user's file and line
 
+    @property
+    def reason(self) -> str:
+        return f"{self}, at {self.place}" if self.place else str(self)
+
 
 class TooLong(Declined):
     """No other way of evaluating the function is tried."""
@@ -158,6 +162,7 @@ class Flow:
         self.consumed: set[Any] = set()  # iterators
         self.unrolled = 1  # how many copies of the present code the loops around it make
         self.unrolls = False  # whether the next loop should be written out
+        self.is_only_way = False  # whether scalar code cannot take over, so that slow lanes are better than none
         self.muted = False  # whether this code is a repeat, whose doubts have been raised already
         self.within_budget: Callable[[], Value] = lambda: self.yes
         self.call: Callable[..., Any]  # the evaluator's own, for library code that is given a function
