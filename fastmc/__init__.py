@@ -51,6 +51,7 @@ from .engine.draws.streams import stream
 from .engine.errors import PerformanceWarning, ReliabilityWarning, SimulationError
 from .engine.frontend.per_path import per_path
 from .explanation import Explanation, explain
+from .gradients import gradient
 from .integration.averages import expectation, importance_sample, integrate
 from .integration.trials import simulate
 from .mcmc.metropolis import metropolis
@@ -112,6 +113,7 @@ __all__ = [
     "expectation",
     "explain",
     "gaussian_process",
+    "gradient",
     "histogram",
     "importance_sample",
     "integrate",

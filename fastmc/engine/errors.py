@@ -80,6 +80,10 @@ class NotCompilableError(TypeError):
     """A model has no compiled form."""
 
 
+class NotDifferentiableError(TypeError, ValueError):
+    """A function has no gradient that the compiler can write."""
+
+
 class NumPyOnly(NotCompilableError):
     """The work is SciPy's by design, so the user has nothing to mend and gets no warning."""
 

@@ -1,5 +1,6 @@
 """Knowing a function again, with all that it reads, so that a second run need not evaluate it."""
 
+import functools
 from collections.abc import Hashable
 from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
@@ -16,7 +17,11 @@ class _Unknown(Exception):
     pass
 
 
-def _of(value: Any, attributes: rebind.Attributes, seen: dict[int, int]) -> Hashable:
+class _Seen(dict[int, int]):
+    any_size = False
+
+
+def _of(value: Any, attributes: rebind.Attributes, seen: _Seen) -> Hashable:
     cls: Any = type(value)
     if value is None:
         return None
@@ -24,14 +29,21 @@ def _of(value: Any, attributes: rebind.Attributes, seen: dict[int, int]) -> Hash
         return cls, repr(value)
     if id(value) in seen:  # which also tells whether two names are for one object
         return seen[id(value)]
-    if cls is np.ndarray and value.size <= COPIED and value.dtype.kind in "biuf":
+    if cls is np.ndarray and (value.size <= COPIED or seen.any_size) and value.dtype.kind in "biuf":
         seen[id(value)] = len(seen)
-        return value.dtype, value.shape, value.tobytes()
-    if isinstance(value, tuple | list | dict) and cls.__module__ in ("builtins", "fastmc.engine.frontend.arguments"):
+        return (
+            value.dtype,
+            value.shape,
+            value.tobytes(),
+            value.size > COPIED and value.ctypes.data,
+        )  # code reads it there
+    if isinstance(value, tuple | list | dict) and cls.__module__.partition(".")[0] in ("builtins", "fastmc"):
         if len(value) > _LONGEST:
             raise _Unknown
         items = [x for pair in value.items() for x in pair] if isinstance(value, dict) else value
         return cls, *[_of(item, {}, seen) for item in items]
+    if cls is functools.partial:
+        return cls, _of((value.func, value.args, value.keywords), {}, seen)
     if cls is FunctionType and rebind.users_function(value):
         seen[id(value)] = len(seen)
         if rebind.references(value.__code__).imports:
@@ -54,9 +66,14 @@ def _of(value: Any, attributes: rebind.Attributes, seen: dict[int, int]) -> Hash
     raise _Unknown
 
 
-def fingerprint(function: Any, args: list[Any]) -> Hashable | None:
-    """All that decides what a function does, or None if it reads objects that could change unseen."""
+def fingerprint(function: Any, args: list[Any], any_size: bool = False) -> Hashable | None:
+    """All that decides what a function does, or None if it reads objects that could change unseen.
+
+    It holds a copy of each array, and so gives up on a large one, unless it is for `any_size`.
+    """
+    seen = _Seen()
+    seen.any_size = any_size
     try:
-        return _of((function, *args), {}, {})
+        return _of((function, *args), {}, seen)
     except _Unknown:
         return None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from .arguments import Arguments
 from .calling import Call, Compiled, Layout
 from .interpreted import Interpreted
 from .values.flow import Declined
+
+if TYPE_CHECKING:
+    from .vectorising import Vectorised
 
 _WORTH_COMPILING = 100_000  # calls
 _MOSTLY_DOUBTED = "most calls of it need Python itself, as when an integer passes 64 bits"
@@ -86,7 +89,7 @@ class UserFunction(Interpreted):
         from .scalar import compiling
 
         with suppress(Declined):
-            found = self._in_lanes(layout)
+            found = self.in_lanes(layout)
             self.shape, self.kind = found.shape, found.kind
         if not self.kind and not jit.disabled():
             self.shape, self.kind = compiling.result_of(self, layout) or ((), "")
@@ -138,7 +141,8 @@ class UserFunction(Interpreted):
             rng.draws.state = list(values[size:])
         return arrays.shaped(values[:size], self.shape)
 
-    def _in_lanes(self, layout: Layout) -> Any:
+    def in_lanes(self, layout: Layout) -> "Vectorised":
+        """Raises `Declined` if it has no such form."""
         from .vectorising import vectorise  # slow to import, and many runs have no user's function
 
         key = self.fingerprint(), self.kind, layout
@@ -155,11 +159,11 @@ class UserFunction(Interpreted):
     def _compiled(self, layout: Layout) -> tuple[Compiled, str | None]:
         """Its code, and why that is scalar if it is."""
         try:
-            if self._passes_check(vectorised := self._in_lanes(layout), layout):
+            if self._passes_check(vectorised := self.in_lanes(layout), layout):
                 return vectorised, None
             reason = _MOSTLY_DOUBTED
         except Declined as declined:
-            reason = f"{declined}{f', at {declined.place}' if declined.place else ''}"
+            reason = declined.reason
         from .scalar import compiling
 
         try:
