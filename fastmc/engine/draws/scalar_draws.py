@@ -16,6 +16,7 @@ from . import attempts, streams, variates
 
 next_word = jit.scalar_form(streams.advance, "QQQQ")
 uniform_of = jit.scalar_form(variates.uniform, "Q")
+_normal_of, _exponential_of = (jit.scalar_form(law, "Q") for law in (variates.normal, variates.exponential))
 _bits_of = jit.scalar_form(graph.to_bits, "d")
 gamma_attempt = jit.scalar_form(attempts.gamma, "ddd")
 poisson_attempt = jit.scalar_form(attempts.poisson, "ddd")
@@ -23,10 +24,25 @@ binomial_attempt = jit.scalar_form(attempts.binomial, "dddd")
 log_of_uniform = jit.scalar_form(vmath.log_normal, "d")
 
 
-def uniform(rng: Any) -> float:
+@jit.inline
+def _word(rng: Any) -> int:
     words, k = rng
     word, words[0], words[k], words[2 * k], words[3 * k] = next_word(words[0], words[k], words[2 * k], words[3 * k])
-    return uniform_of(word)
+    return word
+
+
+def uniform(rng: Any) -> float:
+    return uniform_of(_word(rng))
+
+
+@jit.inline
+def normal(rng: Any) -> float:
+    return _normal_of(_word(rng))
+
+
+@jit.inline
+def exponential(rng: Any) -> float:
+    return _exponential_of(_word(rng))
 
 
 @overload(uniform, **jit.OVERLOAD)

@@ -24,6 +24,9 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 OVERLOAD: dict[str, Any] = {"jit_options": {"forceinline": True, **OPTIONS}, "strict": False}
 inline: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
+# For a long part of a kernel that has one caller. It is pasted in before typing, so that LLVM optimises it only once.
+pasted: Any = numba.njit(inline="always", **OPTIONS)
+
 
 class _Cache(FunctionCache):
     """Only ever a short cut: a full disk or a damaged file means compiling afresh."""
@@ -50,9 +53,14 @@ def _kept(compiled: Any, function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """A loop that runs without the GIL."""
-    return _kept(numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function), function)
+    return _kept(numba.njit(nogil=True, no_cfunc_wrapper=True, **options, **OPTIONS)(function), function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """One that takes arrays but makes none, and so need not count references to them."""
+    return kernel(function, _nrt=False)
 
 
 SCALAR_CODE = types.void(

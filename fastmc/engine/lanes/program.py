@@ -233,7 +233,7 @@ def _emit_program(function: ir.Function, source: Source) -> None:
     builder.ret_void()
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=256)  # an older program is freed, and read from the disk if it is wanted again
 def _compile(source: Source) -> Code:
     _widths(source)  # refuses a program that is too long
     return Code(
