@@ -1,8 +1,9 @@
-"""A stretch of Metropolis-Hastings steps, with one chain in each lane."""
+"""A stretch of Metropolis-Hastings or Gibbs steps, with one chain in each lane."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,61 +17,23 @@ from ..engine.drivers.block import MODEL, PATH, SIDE
 from ..engine.drivers.clock import Grid
 from ..engine.drivers.driver import reused
 from ..engine.drivers.lockstep import Lockstep, Tick
-from ..engine.drivers.status import FAILED, TIME
-from ..engine.errors import SimulationError
+from ..engine.drivers.status import FAILED
 from ..engine.frontend.functions import UserFunction
 from ..engine.lanes import arrays, jit
 from ..engine.lanes.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
-from ..engine.scheduling.job import Job, Kernel
-from ..engine.storage.encoding import storable
+from ..engine.scheduling.job import Kernel
 from ..reference import metropolis as twin
 from ..reference.generator import Generator as PythonGenerator
 from ..reference.generator import OutOfDraws
+from .job import ChainsJob, not_a_density
+from .state import Stretch, Tuning
 
 _UNROLLED = 24  # dimensions up to which the product with the proposal's root is written out
 
 
-@storable("WalkState")
-class State(NamedTuple):
-    """All that is needed to go on. Each array has a row for each chain."""
-
-    stream: np.ndarray
-    side: np.ndarray
-    x: np.ndarray
-    level: np.ndarray  # the log-density at x
-    scale: np.ndarray
-    accepted: np.ndarray
-    tried: np.ndarray
-
-    def columns(self) -> np.ndarray:
-        return np.column_stack([self.stream.view(float), self.side.view(float), *self[2:]])
-
-    @classmethod
-    def from_ends(cls, ends: np.ndarray, dim: int) -> "State":
-        rows = ends[:, 2 + dim :]
-        words = np.ascontiguousarray(rows[:, :5]).view(np.uint64)
-        return cls(
-            np.ascontiguousarray(words[:, :4]),
-            words[:, 4].copy(),
-            rows[:, 5 : 5 + dim].copy(),
-            *rows[:, 5 + dim :].T.copy(),
-        )
-
-
-@dataclass(frozen=True)
-class Stretch:
-    state: State
-    first: int
-    done: int  # steps before it
-    marks: np.ndarray  # the steps after which something is recorded
-    root: np.ndarray  # of the walk's covariance: lower triangular, or its diagonal
-    nudges: tuple[float, float]  # factors on a chain's scale after an acceptance and after a rejection
-    shape: tuple[int, ...]
-    cost: float
-
-    def of(self, first: int, count: int) -> "Stretch":
-        rows = slice(first - self.first, first - self.first + count)
-        return replace(self, state=State(*[array[rows] for array in self.state]), first=first)
+def best_acceptance(dim: int) -> float:
+    """Of a random walk on a normal target, nearly."""
+    return 0.234 + 0.206 / dim
 
 
 @jit.callback
@@ -84,42 +47,43 @@ def _triangular(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
 
 
 @dataclass
-class ChainsJob(Job):
-    """Its `ends` are a chain's status, the step at which it failed, the point at fault, and its `State`."""
-
-    seed: int
-    log_density: UserFunction
-    state_shape: tuple[int, ...]
-    full: bool  # whether the walk's root is a matrix
-    independent: Distribution | None
-    draw: UserFunction | None
-    reverse: UserFunction | None  # the proposal's log-density
-    integer: bool
+class WalkJob(ChainsJob):
+    log_density: UserFunction | None  # with none, every proposal is taken
+    full: bool = False  # whether the walk's root is a matrix
+    independent: Distribution | None = None
+    draw: UserFunction | None = None
+    reverse: UserFunction | None = None  # the proposal's log-density
+    integer: bool = False
     summed: bool = False  # whether it records sums over batches in place of draws
     thin: int = 1
-    bounded, keeps_ends, unit = True, True, "chain"
     MAX_DRAWS = 10**8  # for one proposal
 
-    def __post_init__(self) -> None:
-        self.dim = int(np.prod(self.state_shape))
-        self.scratch = 8 * (40 + 8 * self.dim)
+    @property
+    def kind(self) -> str:
+        return "gibbs" if self.log_density is None else "other" if self.independent or self.draw else "walk"
 
-    def _ends(self, status: Any, time: Any, culprit: np.ndarray, state: State) -> np.ndarray:
-        return np.column_stack([status, time, culprit, state.columns()]).T
+    def step_cost(self, tuning: Tuning) -> float:
+        return 8.0 + 3 * self.dim + 0.3 * self.dim ** (1 + self.full)
+
+    def summing(self, thin: int) -> "WalkJob":
+        return replace(self, summed=True, thin=thin)
+
+    def nudges(self, gain: float) -> tuple[float, float]:
+        """The factors on a chain's scale after an acceptance and after a rejection."""
+        return math.exp(gain * (1 - best_acceptance(self.dim))), math.exp(-gain * best_acceptance(self.dim))
 
     def twin(self) -> Kernel:
-        return lambda first, out, stretch: self._ends(*twin.run(self, stretch, out))
+        return lambda first, out, stretch: self.ends(*twin.run(self, stretch, out))
 
     def _fingerprint(self) -> Hashable | None:
-        plain_walk = self.independent is None and self.draw is None and self.dim <= _UNROLLED
-        target = self.log_density.fingerprint() if plain_walk else None
-        return target and (ChainsJob, target, self.state_shape, self.full, self.summed, self.thin)
+        target = self.log_density and self.kind == "walk" and self.dim <= _UNROLLED and self.log_density.fingerprint()
+        return (WalkJob, target, self.space.shape, self.full, self.summed, self.thin) if target else None
 
     def compiled(self, control: Control) -> Kernel:
         driver, dim = reused(self._fingerprint(), self.seed, control, lambda: _Driver(self, control)), self.dim
 
         def kernel(first: int, out: np.ndarray, stretch: Stretch) -> np.ndarray:
-            driver.tune(stretch)
+            driver.tune(stretch.tuning, self.nudges(stretch.gain))
             state, rows = stretch.state, np.zeros((driver.rows, len(out)))
             columns = state.columns().T
             rows[: SIDE + 1], rows[PATH] = columns[:5], (first + np.arange(len(out))).view(float)
@@ -135,53 +99,46 @@ class ChainsJob(Job):
         return kernel
 
     def failure(self, path: int, end: np.ndarray) -> Exception:
-        y, state = end[2 : 2 + self.dim].reshape(self.state_shape).copy(), State.from_ends(end[None], self.dim)
-        x, cause = state.x.reshape(self.state_shape), None
-        if np.isfinite(y).all() and not (value := self.log_density.at(path, y)) < np.inf:
-            cause = f"log_density is {value}. Return -inf outside the support, as with `if sigma <= 0: return -np.inf`"
-        elif np.isfinite(y).all():
+        y, (stream, _, x) = self.culprit(end), np.split(end[2 + self.dim :].copy(), [4, 5, 5 + self.dim])[:3]
+        x, stream = x.reshape(self.space.shape), stream.view(np.uint64)
+        source = checks.show(self.space.shown(x))
+        if self.log_density is not None and np.isfinite(y).all() and (not self.integer or y == np.floor(y)):
+            if not (value := self.log_density.at(path, y)) < np.inf:
+                return self.error(path, end, not_a_density(float(value)))
             if self.reverse is not None:
                 self.reverse.at(path, x, y), self.reverse.at(path, y, x)  # they may raise
-            cause = (
-                f"the Hastings ratio from {checks.show(x)} is not finite. The proposal's density must be "
-                "positive where it draws"
-            )
-        elif self.draw is not None:
+            cause = f"the Hastings ratio from {source} is not finite"
+            return self.error(path, end, f"{cause}. The proposal's density must be positive where it draws")
+        if self.draw is not None:
             try:
-                self.draw.at(path, PythonGenerator(state.stream[0], int(state.stream[0, 3]) + 10**5), x)
+                self.draw.at(path, PythonGenerator(stream, int(stream[3]) + 10**5), x)
             except OutOfDraws:
-                cause = "draw did not end"
-        cause = cause or (
-            f"the point proposed from {checks.show(x)} is not {'whole' if self.integer else 'finite'}. Is the "
-            "target improper?"
-        )
-        return SimulationError(
-            f"chain {path} failed at step {end[TIME]:.0f}, at {checks.show(y)}: {cause}",
-            path,
-            float(end[TIME]),
-            y if y.ndim else float(y),
-        )
+                return self.error(path, end, f"{self.draw.name} did not end")
+        wanted = "whole" if self.integer else "finite"
+        if any(entry.whole for entry in self.space.entries or ()):
+            wanted = "finite, or an entry that began as an int is not whole"
+        made = "that update gave" if self.log_density is None else "proposed"
+        return self.error(path, end, f"the point {made} from {source} is not {wanted}. Is the target improper?")
 
 
 class _Driver(Lockstep):
-    def __init__(self, job: ChainsJob, control: Control) -> None:
+    def __init__(self, job: WalkJob, control: Control) -> None:
         step = _Step(job, Tick(control))
         super().__init__(step.tick, step.write(), job.seed)
         start = step.graph.nodes[step.tuned[0].index][3]
         self._tuned, self._matrix = slice(start, start + len(step.tuned)), None if step.unrolled else step.root
 
-    def tune(self, stretch: Stretch) -> None:
-        """Put the stretch's settings among the program's parameters. Every thread writes the same."""
-        entries: Any = stretch.root
+    def tune(self, entries: Any, nudges: tuple[float, float]) -> None:
+        """Put the root's entries and the nudges among the program's parameters. Every thread writes the same."""
         if self._matrix is not None:
             self._matrix[...], entries = entries, ()
         elif entries.ndim == 2:
             entries = entries[np.tril_indices(len(entries))]
-        self.program.parameters[self._tuned] = (*stretch.nudges, *entries)
+        self.program.parameters[self._tuned] = (*nudges, *entries)
 
 
 class _Step:
-    def __init__(self, job: ChainsJob, tick: Tick) -> None:
+    def __init__(self, job: WalkJob, tick: Tick) -> None:
         self.job, self.tick, self.graph = job, tick, tick.graph
         self.x, self.counts, self.culprit = tick.take(job.dim), tick.take(4), tick.take(job.dim)
         self.root = np.zeros((job.dim, job.dim))
@@ -191,7 +148,7 @@ class _Step:
         self.budget = budget(2**62, gives_up=False)
 
     def _point(self, x: Sequence[Value]) -> np.ndarray:
-        return arrays.shaped(x, self.job.state_shape)
+        return arrays.shaped(x, self.job.space.shape)
 
     def _walk(self, active: Value, scale: Value) -> list[Value]:
         dim, root = self.job.dim, self.tuned[2:]
@@ -237,13 +194,19 @@ class _Step:
         outputs = self._sums() if job.summed else self.x
         active, stream = tick.running & tick.moves, tick.draws.state
         y, proposed, hastings, faulty = self._propose(active, scale)
-        new = job.log_density.lanes(active & ~faulty, tick.path, self._point(y)).item()
+        new = (
+            level
+            if job.log_density is None
+            else job.log_density.lanes(active & ~faulty, tick.path, self._point(y)).item()
+        )
         gain = where(new == -np.inf, new, new - level + hastings) if type(hastings) is Value else new - level
         tick.set(self.culprit, tick.fail(active & (faulty | ~(gain < np.inf)), FAILED, tick.t, y, self.culprit))
         active = tick.running & tick.moves
         tick.draws.state = [where(active, a, b) for a, b in zip(tick.draws.state, stream, strict=True)]
         trying = active & self.graph.convert(proposed, FLAG)
-        moves = trying & (-variates.exponential(side_word(tick.side, tick.index)) < gain)
+        moves = trying
+        if job.log_density is not None:
+            moves = trying & (-variates.exponential(side_word(tick.side, tick.index)) < gain)
         nudge = where(moves, self.tuned[0], where(tick.moves, self.tuned[1], 1.0))
         tick.set(self.x, [where(moves, a, b) for a, b in zip(y, self.x, strict=True)])
         tick.set(self.counts, [where(moves, new, level), scale * nudge, accepted + moves, tried + trying])

@@ -20,13 +20,13 @@ def _propose(
         y = np.where(draws.accepted[:, None], drawn, x)
         for k, _ in draws.complaints:
             y[k] = np.nan
-        return y, draws.accepted, density(x.reshape(n, *job.state_shape)) - density(y.reshape(n, *job.state_shape))
+        return y, draws.accepted, density(x.reshape(n, *job.space.shape)) - density(y.reshape(n, *job.space.shape))
     if job.draw is None:
         z = streams.normals(dim)
         return (
             x
             + scale[:, None]
-            * (np.einsum("ij,cj->ci", stretch.root, z) if stretch.root.ndim == 2 else stretch.root * z),
+            * (np.einsum("ij,cj->ci", stretch.tuning, z) if stretch.tuning.ndim == 2 else stretch.tuning * z),
             True,
             0.0,
         )
@@ -34,7 +34,7 @@ def _propose(
     for k in range(n):
         rng = Generator(streams.state[:, k], job.MAX_DRAWS + int(streams.state[3, k]))
         try:
-            y[k] = job.draw.at(stretch.first + k, rng, x[k].reshape(job.state_shape))
+            y[k] = job.draw.at(stretch.first + k, rng, x[k].reshape(job.space.shape))
         except OutOfDraws:
             continue
         streams.state[:, k] = np.array(rng.latest.state, np.uint64) if np.isfinite(y[k]).all() else rng.state
@@ -55,12 +55,13 @@ def run(job: Any, stretch: Any, out: np.ndarray) -> Any:
     sums, j = np.zeros((2, *x.shape)), 0
 
     def call(function: Any, *points: np.ndarray) -> np.ndarray:
-        return function.batch(chains, *[point.reshape(n, *job.state_shape) for point in points])
+        return function.batch(chains, *[point.reshape(n, *job.space.shape) for point in points])
 
     for step in range(int(stretch.marks[-1])):
         y, proposed, hastings = _propose(job, stretch, streams, call, x, scale)
         finite = np.isfinite(y).all(axis=1)
-        new = np.where(finite, call(job.log_density, np.where(finite[:, None], y, x)), np.nan)
+        new = level if job.log_density is None else call(job.log_density, np.where(finite[:, None], y, x))
+        new = np.where(finite, new, np.nan)
         gain = np.where(new == -np.inf, -np.inf, new - level + hastings)
         fails = ~(gain < np.inf) & (status == 0)
         status[fails], time[fails], culprit[fails] = 2, stretch.done + step, y[fails]
@@ -68,7 +69,7 @@ def run(job: Any, stretch: Any, out: np.ndarray) -> Any:
             break
         moves = proposed & (-ziggurat.exponential(streams.side_word(stretch.done + step)) < gain)
         x[moves], level[moves] = y[moves], new[moves]
-        accepted, tried, scale = accepted + moves, tried + proposed, scale * np.where(moves, *stretch.nudges)
+        accepted, tried, scale = accepted + moves, tried + proposed, scale * np.where(moves, *job.nudges(stretch.gain))
         if (step + 1) % job.thin == 0:
             sums += x - origin, (x - origin) ** 2
         if step + 1 == stretch.marks[j]:

@@ -1,7 +1,8 @@
 """The draws of Markov chain Monte Carlo."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +13,16 @@ from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
 from ..engine.scheduling.extremes import Extremes, room_for
 from ..engine.storage.encoding import storable
-from . import batch_means, diagnostics, halves, html, tails
+from . import batch_means, diagnostics, entries, halves, html, tails
 from .estimate import Estimate
 from .immutable import frozen
 from .paths import NotStoredError, RunResult, levels
 from .summary import Summary, tabulated
 
 _MIXED_RHAT, _MIXED_ESS = 1.05, 100
+TROUBLES = ("diverging", "reached_max_treedepth")  # the statistics that count transitions
+_FEW_DIVERGENT, _FEW_SATURATED = 5e-4, 0.01  # shares of the transitions that do no harm
+_STATISTIC_TYPES = dict.fromkeys(TROUBLES, bool) | dict.fromkeys(("tree_depth", "n_steps"), np.int64)
 
 
 @storable("Chains")
@@ -28,15 +32,18 @@ class Chains(RunResult):
     Attributes
     ----------
     draws : ndarray, (n_chains, n_draws) or (n_chains, n_draws, dim)
+        The entries of a dict lie end to end.
+    divergences : int
+        How many trajectories of `nuts` broke down, in all chains together.
     acceptance_rate : float
     acceptance_rates : ndarray
         Of each chain.
     names : tuple of str, or None
-        ``chains[name]`` or ``chains[k]`` is the `Chains` of one component.
+        ``chains[name]`` or ``chains[k]`` is the `Chains` of one component, or of one entry of a dict.
     warmup : int
         How many steps came before the first draw's.
     cov : ndarray or None
-        The covariance of the random walk, as it was given or learnt.
+        The covariance of the random walk, as it was given or learnt, unless bounds changed the variables.
     seed : int
 
     Examples
@@ -57,6 +64,9 @@ class Chains(RunResult):
     _moves: np.ndarray  # (2, chains): accepted and proposed
     _span: tuple[int, int]  # of steps
     _end: Any  # what a run needs to go on, or None for a single component
+    _entries: entries.Entries | None = None  # if the state is a dict
+    _statistics: Mapping[str, np.ndarray] = {}  # of each draw, by ArviZ's names
+    _troubles: np.ndarray | None = None  # (2, chains)
 
     def __init__(self, **attributes: Any) -> None:
         attributes["_records"].flags.writeable = False
@@ -96,8 +106,19 @@ class Chains(RunResult):
 
     @property
     def cov(self) -> np.ndarray | None:
-        root = None if self._end is None or self._end.kind != "walk" else self._end.root
-        return None if root is None else root @ root.T if root.ndim == 2 else np.diag(root**2)
+        end = self._end
+        if end is None or end.kind not in ("walk", "tempered") or (end.space and end.space.is_free):
+            return None
+        root = end.tuning if end.kind == "walk" else end.tuning.root * end.tuning.scales[0]
+        return root @ root.T if root.ndim == 2 else np.diag(root**2)
+
+    @property
+    def _trouble_counts(self) -> np.ndarray:
+        return np.zeros((len(TROUBLES), self.n_chains)) if self._troubles is None else self._troubles
+
+    @property
+    def divergences(self) -> int:
+        return int(self._trouble_counts[0].sum())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.draws, dtype, copy=copy)
@@ -113,10 +134,17 @@ class Chains(RunResult):
         return self.names or (tuple(f"x[{k}]" for k in range(self._shape[0])) if self._shape else ("x",))
 
     def __getitem__(self, component: str | int) -> "Chains":
-        if isinstance(component, str) and component not in self._labels:
-            raise KeyError(checks.unknown("parameter", component, self._labels))
-        k = self._labels.index(component) if isinstance(component, str) else range(len(self._labels))[component]
-        return self._changed(_records=self._records[..., k : k + 1], _shape=(), names=(self._labels[k],), _end=None)
+        named = {entry.name: entry for entry in self._entries or ()}
+        if isinstance(component, str) and component in named:
+            shape, part = named[component].shape, slice(named[component].start, named[component].stop)
+        elif isinstance(component, str) and component not in self._labels:
+            raise KeyError(checks.unknown("parameter", component, named or self._labels))
+        else:
+            k = self._labels.index(component) if isinstance(component, str) else range(len(self._labels))[component]
+            shape, part = (), slice(k, k + 1)
+        return self._changed(
+            _records=self._records[..., part], _shape=shape, names=self._labels[part], _end=None, _entries=None
+        )
 
     __iter__ = None
 
@@ -141,6 +169,7 @@ class Chains(RunResult):
 
     def _mapped(self, g: Callable[..., Any], args: Any) -> tuple[np.ndarray, str]:
         points = self.draws.reshape(-1, *self._shape)
+        g = partial(entries.by_name, g, self._entries) if self._entries and callable(g) else g
         function = UserFunction("g", g, "x", Arguments(args), self._end is not None and self._end.integer).probe(
             0, points[0]
         )
@@ -166,7 +195,25 @@ class Chains(RunResult):
             ess, rhat = np.where(constant, own_ess.min(), ess), np.where(constant, own_rhat.max(), rhat)
         return Estimate(mean, stderr, self.n_chains * self.n_draws, _dof=np.maximum(ess - 1, 1)), ess, rhat
 
+    def _trouble(self) -> str | None:
+        (divergent, saturated), tried = self._trouble_counts.sum(axis=1), self._moves[1].sum()
+        if divergent > _FEW_DIVERGENT * tried:
+            return (
+                f"there were {divergent:,.0f} divergences in {tried:,.0f} transitions, so the chains may miss a narrow "
+                "part of the density; raise target_accept, or write the model in other variables, "
+                "such as non-centred ones"
+            )
+        if saturated > _FEW_SATURATED * tried:
+            return (
+                f"{saturated:,.0f} of {tried:,.0f} trees were saturated: they reached the greatest depth without "
+                "turning back, so the chains move slowly; write the model in variables that are nearer to normal"
+            )
+        return None
+
     def _doubt(self, ess: np.ndarray, rhat: np.ndarray) -> str | None:
+        return ". Also, ".join(filter(None, [self._trouble(), self._unmixed(ess, rhat)])) or None
+
+    def _unmixed(self, ess: np.ndarray, rhat: np.ndarray) -> str | None:
         if stuck := int((self._moves[0] == 0).sum()):
             return (
                 f"{stuck} of {self.n_chains} chains never moved, so they have not mixed; use a smaller step, or "
@@ -182,8 +229,8 @@ class Chains(RunResult):
     def mean(self, g: Callable[..., Any] | None = None, *, args: Any = ()) -> Estimate:
         """Estimate the mean of the state, or of ``g(x, *args)``, with an error that allows for autocorrelation.
 
-        A `ReliabilityWarning` says when a chain never moved, R-hat is above 1.05, the effective size is below 100, or
-        the tail is heavy.
+        A `ReliabilityWarning` says when a chain never moved, R-hat is above 1.05, the effective size is below 100, the
+        tail is heavy, or trajectories of `nuts` diverged or were cut short.
         Under ``store=False`` the error comes from batch means, and `g` cannot be given.
 
         Examples
@@ -277,7 +324,7 @@ class Chains(RunResult):
         columns["r_hat"] = np.ravel(self.rhat())
         notes = [
             f"{self.n_chains:,} chains of {self.n_draws:,} draws after {self.warmup:,} steps of warm-up; "
-            f"acceptance {self.acceptance_rate:.2f}"
+            f"acceptance {self.acceptance_rate:.2f}" + f"; {self.divergences:,} divergences" * bool(self.divergences)
         ]
         if doubt := self._doubt(ess, columns["r_hat"]):
             notes.append(f"Warning: {doubt}")
@@ -318,6 +365,8 @@ class Chains(RunResult):
     def to_arviz(self) -> Any:
         """Return the draws as ArviZ's own container, with a variable for each name, or else one called x.
 
+        A run of `nuts` has its ``sample_stats`` too.
+
         ArviZ's dimensions are named chain and draw, so a parameter of either name gets a trailing underscore.
 
         Examples
@@ -327,15 +376,14 @@ class Chains(RunResult):
         (16, 500)
         """
         arviz = checks.optional("arviz", "arviz")
-        posterior = {name: self[name].draws for name in self.names} if self.names else {"x": self.draws}
+        names = [entry.name for entry in self._entries] if self._entries else self.names
+        posterior = {name: self[name].draws for name in names} if names else {"x": self.draws}
         for name in {"chain", "draw"} & set(posterior):
             free = next(other for k in range(1, len(posterior) + 1) if (other := name + "_" * k) not in posterior)
             posterior = {free if key == name else key: draws for key, draws in posterior.items()}
-        return (
-            arviz.from_dict(posterior=posterior)
-            if arviz.__version__.startswith("0.")
-            else arviz.from_dict({"posterior": posterior})
-        )
+        statistics = {name: x.astype(_STATISTIC_TYPES.get(name, float)) for name, x in self._statistics.items()}
+        groups = {"posterior": posterior} | ({"sample_stats": statistics} if statistics else {})
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _traits(self) -> dict[str, Any]:
         return {
@@ -343,27 +391,37 @@ class Chains(RunResult):
             "shapes": self._shape,
             "names": self.names,
             "store settings": self._sizes is None,
-            "proposals": np.array(0 if self.cov is None else self.cov),
+            "samplers": self._end and self._end.kind,
+            "proposals": np.array(self._end.settings if self._end and self._end.kind == "walk" else 0),
+        }
+
+    def _joined(self, parts: list[Self], axis: int) -> dict[str, Any]:
+        """The attributes of runs that lie side by side, along axis 0, or end to end."""
+        counts = sum if axis else np.hstack
+        statistics = {name: np.concatenate([p._statistics[name] for p in parts], axis) for name in self._statistics}
+        return {
+            "_records": np.concatenate([p._records for p in parts], axis),
+            "_statistics": statistics,
+            "_moves": counts([p._moves for p in parts]),  # type: ignore[operator]
+            "_troubles": counts([p._trouble_counts for p in parts]),  # type: ignore[operator]
         }
 
     def _merged(self, parts: list[Any]) -> Self:
         parts = sorted(parts, key=lambda part: (part._first, part._span))
         pairs = list(zip(parts, parts[1:], strict=False))
         if all((a._first, a.n_chains, a._span[1]) == (b._first, b.n_chains, b._span[0]) for a, b in pairs):
-            records, moves = np.concatenate([p._records for p in parts], axis=1), sum(p._moves for p in parts)
             sizes = None if self._sizes is None else np.concatenate([p._sizes for p in parts])
             return parts[-1]._changed(
-                _records=records, _sizes=sizes, _moves=moves, _span=(parts[0]._span[0], parts[-1]._span[1])
+                **self._joined(parts, 1), _sizes=sizes, _span=(parts[0]._span[0], parts[-1]._span[1])
             )
-        if all(
-            (a._first + a.n_chains, a._span, a._records.shape[1]) == (b._first, b._span, b._records.shape[1])
-            for a, b in pairs
-        ):
-            end = parts[0]._end and parts[0]._end.joined([p._end for p in parts])
+        course = lambda run: (run._span[0] - run.warmup, run._span[1] - run.warmup, run._records.shape[1])
+        if all(a._first + a.n_chains == b._first and course(a) == course(b) for a, b in pairs):
+            end = parts[0]._end
+            alike = end and all(
+                a._span == b._span and np.array_equal(a._end.settings, b._end.settings) for a, b in pairs
+            )
             return parts[0]._changed(
-                _records=np.concatenate([p._records for p in parts]),
-                _moves=np.hstack([p._moves for p in parts]),
-                _end=end,
+                **self._joined(parts, 0), _end=end.joined([p._end for p in parts]) if alike else None
             )
         raise ValueError(
             "these chains overlap or leave a gap: each run must continue the last, or be the next chains of "
