@@ -1,4 +1,4 @@
-"""The chance of a large loss: posterior draws of drift and variance feed eight million SDE paths."""
+"""The chance of a large loss: Gibbs draws of drift and variance feed eight million SDE paths."""
 
 import sys
 from pathlib import Path
@@ -15,15 +15,15 @@ returns = np.array([
 ]) / 100  # fmt: skip
 
 
-def log_posterior(point, returns):
-    mu, variance = point
-    if variance <= 0:
-        return -np.inf
-    prior = mc.logpdf.normal(mu, 0.05, 0.1) + mc.logpdf.inverse_gamma(variance, 2, 0.0004)
-    return prior + np.sum(mc.logpdf.normal(returns, mu, np.sqrt(variance)))
+def update(rng, point, returns):
+    """A Gibbs sweep, under the priors mu ~ Normal(0.05, 0.1) and variance ~ InverseGamma(2, 0.0004)."""
+    precision = len(returns) / point["variance"] + 1 / 0.1**2
+    mu = rng.normal((returns.sum() / point["variance"] + 0.05 / 0.1**2) / precision, precision**-0.5)
+    variance = (0.0004 + np.sum((returns - mu) ** 2) / 2) / rng.gamma(2 + len(returns) / 2)
+    return {"mu": mu, "variance": variance}
 
 
-chains = mc.metropolis(log_posterior, [0, 1], 500, thin=40, args=(returns,), names=["mu", "variance"], rng=1)
+chains = mc.gibbs(update, {"mu": 0.0, "variance": 1.0}, 500, thin=4, args=(returns,), rng=1)
 print(f"E μ: {chains['mu'].mean()}  exact 0.0643347")
 print(f"E σ: {chains['variance'].mean(np.sqrt)}  exact 0.0828548")
 
