@@ -54,7 +54,9 @@ from .explanation import Explanation, explain
 from .gradients import gradient
 from .integration.averages import expectation, importance_sample, integrate
 from .integration.trials import simulate
+from .mcmc.gibbs import gibbs
 from .mcmc.metropolis import metropolis
+from .mcmc.nuts import nuts
 from .mcmc.proposals import Proposal
 from .processes.expectation import sde_expectation
 from .processes.gaussian import brownian_motion, gaussian_process
@@ -113,6 +115,7 @@ __all__ = [
     "expectation",
     "explain",
     "gaussian_process",
+    "gibbs",
     "gradient",
     "histogram",
     "importance_sample",
@@ -121,6 +124,7 @@ __all__ = [
     "logpdf",
     "merge",
     "metropolis",
+    "nuts",
     "per_path",
     "random_walk",
     "sde_expectation",

@@ -61,7 +61,15 @@ ENTRY_POINTS = {
         BULK,
     ),
     "metropolis": (sized(mc.metropolis, "n_chains", lambda x: -x @ x, [0, 0], 200, step=1, warmup=20), 70),
+    "metropolis, tempered": (
+        sized(mc.metropolis, "n_chains", lambda x: -x * x, 0.0, 30, step=1, warmup=20, tempering=True),
+        5,
+    ),
+    "nuts": (sized(mc.nuts, "n_chains", lambda x: -x @ x, [0, 1], 60, warmup=12, bounds=(None, [9, 8])), 5),
+    "gibbs": (sized(mc.gibbs, "n_chains", lambda rng, x: rng.normal(x / 2, 1), [0, 0], 60, warmup=20), 20),
 }
+SAMPLERS = {"metropolis", "metropolis, tempered", "nuts", "gibbs"}
+POOLED = {"metropolis, tempered", "nuts"}  # their warm-ups depend on all the chains
 WHOLE_RUNS_ONLY = {"ReactionNetwork.trajectory", "AcceptReject.acceptance_rate", "sde_expectation"}
 STORE_NOTHING = {*WHOLE_RUNS_ONLY, "Distribution.sample", "expectation", "integrate", "importance_sample"}
 

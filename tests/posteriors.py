@@ -61,3 +61,40 @@ def load(folder):
     if folder.name == "garch":
         return garch, [0, 1, 0.5, 0.25], (d["y"], d["sigma1"])
     return kilpisjarvi, [0, 0, 1], (d["x"], d["y"], [d[key] for key in ("pmualpha", "psalpha", "pmubeta", "psbeta")])
+
+
+def dogs(p, avoided, shocked, y):
+    odds = p[0] + p[1] * avoided + p[2] * shocked
+    return np.sum(mc.logpdf.normal(p, 0, 100)) + np.sum(y * odds - np.logaddexp(0, odds))
+
+
+def rats(p, rat, x, y):
+    alpha, beta, (mu_alpha, mu_beta, sigma, sigma_alpha, sigma_beta) = p[:30], p[30:60], p[60:]
+    total = mc.logpdf.normal(mu_alpha, 0, 100) + mc.logpdf.normal(mu_beta, 0, 100)
+    total += np.sum(mc.logpdf.normal(alpha, mu_alpha, sigma_alpha)) + np.sum(
+        mc.logpdf.normal(beta, mu_beta, sigma_beta)
+    )
+    return total + np.sum(mc.logpdf.normal(y, alpha[rat] + beta[rat] * x, sigma))
+
+
+def radon(p, county, floor, y):
+    z, (mu, beta, sigma_alpha, sigma) = p[:-4], p[-4:]
+    total = -0.5 * np.sum(z**2) - 0.5 * (mu**2 + beta**2) / 100 - 0.5 * (sigma_alpha**2 + sigma**2)
+    return total + np.sum(mc.logpdf.normal(y, (mu + sigma_alpha * z)[county] + beta * floor, sigma))
+
+
+def load_with_bounds(folder):
+    """Any of the eight, with its low and high bounds."""
+    d = {key: np.array(value) for key, value in json.loads((folder / "data.json").read_text()).items()}
+    if folder.name == "dogs":
+        shocked = np.cumsum(d["y"], axis=1) - d["y"] * 1.0
+        model, positive = (dogs, [0] * 3, ((np.arange(25) - shocked).ravel(), shocked.ravel(), d["y"].ravel() * 1.0)), 0
+    elif folder.name == "rats":
+        model, positive = (rats, [0] * 62 + [1] * 3, (d["rat"] - 1, d["x"] - 22.0, d["y"] * 1.0)), 3
+    elif folder.name == "radon_all":
+        data = d["county_idx"] - 1, d["floor_measure"] * 1.0, d["log_radon"]
+        model, positive = (radon, [0] * 388 + [1] * 2, data), 2
+    else:
+        model, positive = load(folder), 3 if folder.name == "garch" else 1
+    high = [None, None, 1, 1] if folder.name == "garch" else None
+    return *model, ([None] * (len(model[1]) - positive) + [0] * positive, high)

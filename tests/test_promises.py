@@ -10,7 +10,7 @@ import pytest
 import fastmc as mc
 from fastmc.engine.scheduling import cutting
 
-from .entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
+from .entry_points import ENTRY_POINTS, POOLED, SAMPLERS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
 from .helpers import assert_twins
 
 
@@ -58,7 +58,7 @@ def test_promises(name, monkeypatch):
     monkeypatch.setattr(cutting, "CHUNK_TIME", 1.0)
     monkeypatch.setattr("fastmc.engine.scheduling.scheduler._BRIEF", 0)
     assert all(same(large, run(8 * n, rng=5, workers=workers)) for workers in (1, 2, 7))
-    if name not in WHOLE_RUNS_ONLY:
+    if name not in WHOLE_RUNS_ONLY | POOLED:
         parts = [
             run(size, first_path=first, rng=5) for first, size in [(0, 1), (1, n // 3), (1 + n // 3, n - 1 - n // 3)]
         ]
@@ -68,7 +68,7 @@ def test_promises(name, monkeypatch):
         assert same(*streamed)
         assert (
             np.allclose(streamed[0], large.mean(), rtol=0, atol=1e-14)
-            if name == "metropolis"
+            if name in SAMPLERS
             else same(streamed[0], large.mean())
         )
 

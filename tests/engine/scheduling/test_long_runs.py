@@ -16,7 +16,7 @@ import pytest
 import fastmc as mc
 from fastmc.engine.scheduling.threads import on_threads
 
-from ...entry_points import ENTRY_POINTS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
+from ...entry_points import ENTRY_POINTS, SAMPLERS, STORE_NOTHING, WHOLE_RUNS_ONLY, same
 from ...helpers import ROOT, assert_near, interrupted, run_script
 from ...networks import inflow
 
@@ -222,7 +222,7 @@ def peak_memory(run):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("name", sorted(set(ENTRY_POINTS) - WHOLE_RUNS_ONLY - {"Distribution.sample", "metropolis"}))
+@pytest.mark.parametrize("name", sorted(set(ENTRY_POINTS) - WHOLE_RUNS_ONLY - SAMPLERS - {"Distribution.sample"}))
 def test_memory_is_flat_without_storing(name):
     run = partial(ENTRY_POINTS[name][0], workers=1, **({} if name in STORE_NOTHING else {"store": False}))
     n = 2**20 if name in STORE_NOTHING or name == "simulate" else 2**13 if "Reaction" in name else 2**17
