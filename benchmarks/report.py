@@ -30,7 +30,7 @@ TITLES = dict(
 )
 OWN = ("fastmc", "tuned", "plain loop", "NumPy twin")
 PACKAGES = "numba numpy scipy mkl_random jax diffrax blackjax emcee rebop gillespy2 quantecon libroadrunner distributed"
-PACKAGES += " drjit vegas"
+PACKAGES += " drjit vegas nutpie"
 PAGE = """# Performance
 
 `python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. The contenders of a case
@@ -83,11 +83,13 @@ that of the whole process. The last column has both compiled with `NUMBA_CPU_NAM
 
 {families}
 
-## Starting, memory, clusters and precision
+## Starting, memory, clusters, precision and gradients
 
 {notes}
 
-The vegas package runs in batch mode, with the quicker of 10,000 and 40,000 points a round.
+The vegas package runs in batch mode, with the quicker of 10,000 and 40,000 points a round. Each NUTS makes 1,000 draws
+of each chain with its default settings, on one core, with its warm-up and without its compiling, and is judged by its
+least bulk effective sample size. nutpie is measured where it and PyMC are installed; PyMC may need an older Numba.
 
 ## Where fastmc loses or misses a target
 
