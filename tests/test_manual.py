@@ -1,5 +1,7 @@
 """The example scripts print right numbers, and every code block in the manual runs."""
 
+import importlib
+import os
 import re
 import subprocess
 import sys
@@ -14,7 +16,7 @@ CLAIM = re.compile(r"(-?[\d.]+) ± ([\d.e-]+)(?:\)(e[-+]\d+))?  (?:exact|expecte
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
-def test_example(script, tmp_path):
+def test_example(script, tmp_path, monkeypatch):
     command = [sys.executable, "-X", "utf8", script, "figures"]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=tmp_path, timeout=300)
     assert done.returncode == 0 and "fastmc.engine.errors" not in done.stderr and "Reliability" not in done.stderr, (
@@ -27,6 +29,9 @@ def test_example(script, tmp_path):
         assert abs(float(value + power) - float(exact)) <= Z * float(error + power), (value, error, exact)
     assert ("savefig" in script.read_text("utf-8")) == (tmp_path / "figures" / f"{script.stem}.png").exists()
     assert script.name in PAGES[1].read_text("utf-8")
+    if os.environ.get("FASTMC_FILL_GALLERY"):  # so that building the manual need not run it again
+        monkeypatch.syspath_prepend(ROOT / "docs" / "_ext")
+        importlib.import_module("manual_gallery").keep(script, done.stdout, tmp_path / "figures")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
@@ -37,4 +42,5 @@ def test_page(page, monkeypatch):
         exec(compile(block, str(page), "exec"), names)
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    assert page.parent.name != "docs" or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
+    if page.parent.name == "docs" and page.name != "index.md":  # the site's front page, which includes the README
+        assert f"docs/{page.name}" in PAGES[0].read_text("utf-8")
