@@ -5,6 +5,7 @@ import importlib
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -42,7 +43,8 @@ def count(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
 
 def real(name: str, value: Any) -> float:
     """A finite number."""
-    value = float(_number(name, value, "a number"))
+    value = _number(name, value, "a number")
+    value = math.inf if isinstance(value, int) and abs(value) > sys.float_info.max else float(value)
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
     return value

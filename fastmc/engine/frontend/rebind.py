@@ -189,7 +189,9 @@ def snapshot(function: Any, replace: Callable[[Any], Any] = lambda value: value)
         if isinstance(value, MethodType) and own_function(value.__func__):
             return MethodType(translate(value.__func__, {}), value.__self__)
         if isinstance(value, functools.partial):
-            return functools.partial(*[translate(x, {}) for x in (value.func, *value.args)], **value.keywords)
+            return functools.partial(
+                translate(value.func, {}), *[translate(x, {}) for x in value.args], **value.keywords
+            )
         if isinstance(value, ModuleType) and attributes and not from_library(value) and value.__name__ != "fastmc":
             return stand_in(value, attributes, translate)
         return replace(value)

@@ -28,7 +28,8 @@ _REMEDY = "Repeat the first call, or remove that file, or choose another"
 class Checkpoint:
     def __init__(self, path: Path, call: dict[str, str]) -> None:
         """`call` has a digest of each argument."""
-        self.path, self._call, self.seed = path, call, None
+        self.path, self._call = path, call
+        self.seed: int | None = None
         self._work: dict[str, Callable[[], Any]] = {}
         self._requests, self._changed, self._warned = 0, False, False
         self._due = time.monotonic() + INTERVAL

@@ -88,6 +88,7 @@ def _dated(package: str, name: str, parse: Callable[[str], Any]) -> None:
 
 
 _foreign("builtins", "range", "start stop step", lambda start, stop, step: range(start, stop, step))
+_foreign("builtins", "slice", "start stop step", lambda start, stop, step: slice(start, stop, step))
 _foreign("builtins", "complex", "real imag", complex)
 _foreign("builtins", "ellipsis", "", lambda: ...)
 _foreign(

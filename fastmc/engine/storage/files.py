@@ -45,9 +45,10 @@ def write(path: Path, contents: Contents) -> None:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.draft")
     entries: dict[str, Any] = {_HEADER: np.frombuffer(json.dumps(contents.header).encode(), np.uint8)}
+    entries |= contents.arrays
     try:
         with open(draft, "xb") as opened:
-            np.savez(opened, **entries, **contents.arrays)
+            np.savez(opened, **entries)
             opened.flush()
             os.fsync(opened.fileno())
         with suppress(OSError):

@@ -99,7 +99,7 @@ class _Reverse:
         op, kind, _, _ = self.survey.nodes[index]
         if op != "carried" or kind != WORD:
             return False
-        step, _, operands, _ = self.survey.nodes[(self.survey.carried(index) or ())[1]]
+        step, _, operands, _ = self.survey.nodes[self.survey.ends_of(index)[1]]
         return step == "add" and operands[0] == index and self.survey.nodes[operands[1]][::3] == ("literal", 1)
 
     def _depth(self, index: int) -> float:
@@ -135,7 +135,7 @@ class _Reverse:
     def _worked_out(self, index: int, loop: int) -> Value:
         op, kind, operands, detail = self.survey.nodes[index]
         if op == "carried":
-            return self.recalled((self.survey.carried(index) or ())[0]) + self._turns[loop].number
+            return self.recalled(self.survey.ends_of(index)[0]) + self._turns[loop].number
         if op in ("alive", "still going"):
             return self.recalled(self.survey.nodes[loop][2][0]) if op == "alive" else self.yes
         if op == "load":

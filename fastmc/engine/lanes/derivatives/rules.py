@@ -108,4 +108,4 @@ RULES: dict[str, tuple[Rule, ...]] = {
     "lgamma": (lambda g, s: g * digamma(s.a),),
     "tgamma": (lambda g, s: g * s.result * digamma(s.a),),
 }
-FLAT = frozenset(("floor", "ceil", "trunc", "rint", "floordiv", "convert", "lookup"))
+FLAT = frozenset(("floor", "ceil", "trunc", "rint", "floordiv", "convert", "lookup", "item"))

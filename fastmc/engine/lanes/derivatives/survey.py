@@ -43,6 +43,11 @@ class Survey:
         initial, following = loop_parts(self.nodes[loop][2])
         return initial[k], following[k]
 
+    def ends_of(self, carried: int) -> tuple[int, int]:
+        ends = self.carried(carried)
+        assert ends is not None
+        return ends
+
     def choice(self, index: int) -> tuple[int, int, int] | None:
         """For a selection, with a branch or without: the condition, and the values if it holds and if not."""
         op, _, operands, detail = self.nodes[index]
