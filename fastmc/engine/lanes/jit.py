@@ -73,6 +73,8 @@ def callback(function: Callable[..., Any]) -> Callable[[], int]:
     made: list[Any] = []
 
     def address() -> int:
+        if made:
+            return made[0].address
         with global_compiler_lock:
             if not made:
                 code = _kept(CFunc(function, (SCALAR_CODE.args, SCALAR_CODE.return_type), {}, OPTIONS), function)
