@@ -85,16 +85,24 @@ class _Search:
         while True:
             try:
                 return self._from_base(steps := self._base_steps(steps))
-            except SimulationError:
+            except SimulationError as error:
                 if steps >= _FINEST_BASE or 16 * steps * _FIRST_PATHS >= self.max_steps:
-                    raise
+                    where = str(error).partition(" failed ")[2].partition(". Guard")[0]
+                    raise SimulationError(
+                        f"however short the steps, a path failed {where}. Guard the model's domain, as with "
+                        "sqrt(max(x, 0)), or stop paths with absorb",
+                        time=error.time,
+                        state=error.state,
+                    ) from None
                 steps *= 4
 
-    def _doubt(self, base: _Level) -> str | None:
+    def _doubt(self, level: _Level, paired: bool) -> str | None:
+        """About g itself. Pairs that seldom reach what g counts would seem to show that the step changes nothing."""
         doubts: list[str] = []
         assert self.model.observe is not None
-        extremes = base.summary["values extremes"][(0,)]
-        from_moments(base.n, base.means[0], base.sds[0], self.model.observe.kind, False, extremes, doubts.append)
+        k, kind = int(paired), self.model.observe.kind
+        extremes = level.summary["values extremes"][(k,)]
+        from_moments(level.n, level.means[k], level.sds[k], kind, False, extremes, doubts.append)
         return doubts[0] if doubts else None
 
     def _from_base(self, base_steps: int) -> tuple[MultilevelEstimate, str | None]:
@@ -108,16 +116,18 @@ class _Search:
                 bias.variances([level.sds[0] for level in levels]),
             )
             if self.model.observe is not None and self.model.observe.kind == "b":  # an unseen event is not impossible
-                variances[0] = np.maximum(variances[0], 2 / counts[0])
+                variances = np.maximum(variances.T, 2 / counts).T
             errors = np.sqrt(variances.T / counts).T
             left = bias.remaining(means[1:], errors[1:])
             table = [Level(level.steps, level.n, level.means[0], level.sds[0]) for level in levels]
             result = MultilevelEstimate(table, np.sqrt(np.sum(errors**2, axis=0)), left, self.run.seed)
-            allowed, doubt = np.maximum(self.atol, self.rtol * np.abs(result.value)) / _Z, self._doubt(levels[0])
+            doubts = [self._doubt(level, paired=k > 0) for k, level in enumerate(levels)]
+            allowed = np.maximum(self.atol, self.rtol * np.abs(result.value)) / _Z
+            doubt = next(filter(None, doubts), None)
             if doubt is None and np.all(result.stderr <= allowed):
                 return result, None
             wanted = self._paths_wanted(variances, work, counts, allowed, left)
-            wanted[0] = max(wanted[0], 4 * counts[0]) if doubt else wanted[0]
+            wanted = np.where([each is not None for each in doubts], np.maximum(wanted, 4 * counts), wanted)
             deeper = bool((wanted <= 1.3 * counts).all() and np.any(left > _BIAS_SHARE * allowed))
             spare = self.max_steps - counts @ work
             if deeper and levels[-1].steps < _MOST_FINEST and 2 * work[-1] * _FIRST_PATHS <= spare:

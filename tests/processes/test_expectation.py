@@ -100,3 +100,9 @@ def test_ctrl_c():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         mc.sde_expectation(lambda t, s: s, *SHARE, **options)
+
+
+@pytest.mark.parametrize("g", [lambda t, s: s > 200, lambda t, s: 1.0 * (s > 200)], ids=["boolean", "float"])
+def test_levels_that_see_no_rare_event_are_not_taken_for_settled(g):
+    found = mc.sde_expectation(g, lambda t, s: 0.05 * s, lambda t, s: 0.2 * s, 100.0, 1.0, rtol=0.2, rng=1)
+    assert_near(found, special.ndtr((0.03 - math.log(2)) / 0.2))
