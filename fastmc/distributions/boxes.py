@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
+from ..engine import checks, labels
 from .base import Distribution
 from .families import Sampled
 
@@ -29,6 +29,7 @@ class UnitCube(Sampled):
 
 
 def uniform_on_box(low: Any, high: Any) -> Distribution:
+    low, high = labels.ordered_pair("high", (low, high), None)
     low, high = checks.reals("low", low, 1), checks.reals("high", high, 1)
     if (low.ndim and high.ndim and low.shape != high.shape) or not (low < high).all():
         raise ValueError(f"low must be less than high, entry by entry, not {checks.show(low)} and {checks.show(high)}")

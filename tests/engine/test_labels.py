@@ -96,3 +96,7 @@ def test_reactions():
 def test_laws_of_scipy(law):
     assert_near(mc.expectation(lambda x: x, law, 4000, rng=1), law.mean())
     assert mc.importance_sample(lambda x: 1.0, law, law, 100, rng=1).value == pytest.approx(1)
+
+
+def test_the_ends_of_a_box():
+    assert mc.Uniform(pd.Series({"a": 0, "b": 1}), pd.Series({"b": 9, "a": 2})).mean().tolist() == [1, 5]

@@ -96,3 +96,8 @@ def test_the_change_of_variables_is_undone(low, width, share):
 def test_bad_input(x0, options, message):
     with pytest.raises(ValueError, match=message):
         mc.nuts(lambda x: 0.0, x0, 10, **options)
+
+
+def test_two_ranges_are_not_taken_for_two_ends():
+    with pytest.raises(ValueError, match="a range for each component"):
+        mc.metropolis(lambda x: -x @ x, [0.5, 3.0], 10, bounds=[(0, 2), (1, 5)])
