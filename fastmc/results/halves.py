@@ -59,6 +59,8 @@ def estimate_statistic(
             f"a few of the {n:,} values decide this statistic, so it and its error bar may be far off. Run more, or "
             "ask for one that looks less far into the tail"
         )
+    if doubt is None and not stderr.any() and not value.any():
+        doubt = f"this statistic is 0 on every half of the {n:,} values. If it counts a rare event, run more"
     if doubt is not None:
         warn(doubt)
     skew = np.where(np.abs(skew) > 2 * np.sqrt(6) / groups, skew, 0.0)
