@@ -17,12 +17,17 @@ from numba.core import cgutils
 from . import special, vmath
 from .buffers import Buffer
 from .composite import definition
-from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node
+from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node, Value, entry, small_word
 from .loops import CONTROLS, LoopDetail
 from .routine import Routine, Structure
 from .vectors import F64, I64, POINTER, TYPES, Vectors, is_vector
 
-_DEFINITIONS = vmath.DEFINITIONS | special.DEFINITIONS
+
+def _item(address: Value, place: Value) -> Value:
+    return entry(address, small_word(place))
+
+
+_DEFINITIONS = vmath.DEFINITIONS | special.DEFINITIONS | {"item": _item}
 _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _WORD_OPS = {"and": "and_", "or": "or_", "shr": "lshr", "sar": "ashr"}  # the others have LLVM's names
@@ -253,15 +258,15 @@ class Emitter(Vectors):
     def _fetch(self, _: str, __: None, source: ir.Value, target: ir.Value, index: ir.Value) -> ir.Value:
         result = ir.Constant(self.wide(F64), None)
         for lane, place in enumerate(self._own_places(source, index)):
-            entry = self.load(place, F64)
-            result = self.builder.insert_element(result, entry, I64(lane)) if is_vector(result) else entry
+            loaded = self.load(place, F64)
+            result = self.builder.insert_element(result, loaded, I64(lane)) if is_vector(result) else loaded
         return result
 
     def _deposit(
         self, _: str, __: None, earlier: ir.Value, target: ir.Value, index: ir.Value, value: ir.Value
     ) -> ir.Value:
-        for place, entry in zip(self._own_places(target, index), self.entries(self.spread(value)), strict=True):
-            self.put(entry, place)
+        for place, each in zip(self._own_places(target, index), self.entries(self.spread(value)), strict=True):
+            self.put(each, place)
         return earlier
 
     def _first_lane(self, _: str, __: None, value: ir.Value) -> ir.Value:

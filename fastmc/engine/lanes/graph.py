@@ -310,6 +310,11 @@ def lookup(table: np.ndarray, index: Value) -> Value:
     return entry(address_of(index.graph, table), at_most(index, last), REAL if table.dtype.kind == "f" else WORD)
 
 
+def item(table: np.ndarray, place: Value) -> Value:
+    """An entry of a float64 array, at a whole float that cannot be out of range in any lane."""
+    return place.graph.add("item", REAL, (address_of(place.graph, table).index, place.index))
+
+
 def address_of(graph: Graph, table: np.ndarray) -> Value:
     graph.keep.append(table)
     return graph.parameter(table.ctypes.data, WORD)
