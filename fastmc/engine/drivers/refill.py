@@ -31,7 +31,9 @@ def _record(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
     out, j = jit.words_at(jit.as_words(inputs)[0]), jit.as_words(inputs)[stride]
     while j < last and times[j] < inputs[2 * stride]:
         for k in range(width):
-            out[j * width + k] = np.int64(inputs[(3 + k) * stride])
+            out[j * width + k] = (
+                np.int64(inputs[(3 + k) * stride]) if context[3] else jit.as_words(inputs)[(3 + k) * stride]
+            )
         j += 1
     jit.as_words(outputs)[0], outputs[stride] = j, times[j]
 
@@ -39,8 +41,10 @@ def _record(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
 class Walker(Block):
     """One step of a block whose lanes each have their own time. `values` are the rows that are recorded."""
 
-    def __init__(self, control: Control, width: int, kind: str = REAL) -> None:
+    def __init__(self, control: Control, width: int, kind: str = REAL, whole: bool = True) -> None:
+        """Floats are recorded as integers if they are `whole`."""
         super().__init__(control)
+        self.converts = whole and kind == REAL
         self._out, self._recorded = self.take(2, WORD)
         (self.next_time,) = self.take(1)
         self._progress = [self._recorded, self.next_time]
@@ -50,7 +54,10 @@ class Walker(Block):
         """Record the values at each output time before `before`, other than the last. This moves `next_time` on."""
         self.graph.keep.append(times)
         due = active & (before > self.next_time) & (self.next_time < self.graph.parameter(float(times[-1])))
-        context, rows = (times.ctypes.data, len(times), len(self.values)), [self._recorded, self.next_time]
+        context, rows = (
+            (times.ctypes.data, len(times), len(self.values), self.converts),
+            [self._recorded, self.next_time],
+        )
         called = call(_record(), context, due, [self._out, self._recorded, before, *self.values], WORD + REAL)
         self._recorded, self.next_time = when(due, called, rows)
         self.set(self._progress, [self._recorded, self.next_time])
@@ -68,7 +75,7 @@ class _Results(NamedTuple):
     outputs_at: int
     n_times: int
     width: int
-    from_reals: bool  # whether the values are floats in the state
+    converts: bool  # whether the values are floats in the state, and integers in the result
     ends_at: int
     end_rows: int
 
@@ -87,7 +94,7 @@ def _keep_path(state_at: int, lane: int, path: int, results: _Results) -> None:
     out = jit.words_at(words[_OUT * LANES + lane])
     for k in range(results.width):
         place = (_VALUES + k) * LANES + lane
-        value = np.int64(reals[place]) if results.from_reals else words[place]
+        value = np.int64(reals[place]) if results.converts else words[place]
         for j in range(words[_RECORDED * LANES + lane], results.n_times):
             out[j * results.width + k] = value
     ends[path] = reals[STATUS * LANES + lane]
@@ -197,7 +204,7 @@ class Refill(Driver):
     def __init__(self, walker: Walker, seed: int, steps: int, outputs: Sequence[Any] = ()) -> None:
         super().__init__(walker.program(outputs), seed, walker.graph.control)
         self.rows, self.steps = walker.rows, steps
-        self.width, self.from_reals = len(walker.values), walker.values[0].kind == REAL
+        self.width, self.converts = len(walker.values), walker.converts
 
     def _start(self, initial: np.ndarray, first_time: float) -> np.ndarray:
         start = np.zeros((len(initial), self.rows - _NEXT))
@@ -205,14 +212,14 @@ class Refill(Driver):
         return start
 
     def __call__(self, first: int, out: np.ndarray, initial: np.ndarray, first_time: float = 0.0) -> np.ndarray:
-        """Fill `out` with whole numbers. `initial` has one row, or one for each path, of the values and later rows.
+        """Fill `out`. `initial` has one row, or one for each path, of the values and later rows.
 
         Returns `ends`. For a path that failed they go on with as many rows of its state as `initial` has columns.
         """
         rows, ends = self._start(initial, first_time), np.empty((2 + initial.shape[1], len(out)))
         start = _Start(rows.ctypes.data, rows.shape[1] if len(rows) > 1 else 0)
         n_times = out[0].size // self.width
-        results = _Results(len(out), out.ctypes.data, n_times, self.width, self.from_reals, ends.ctypes.data, len(ends))
+        results = _Results(len(out), out.ctypes.data, n_times, self.width, self.converts, ends.ctypes.data, len(ends))
         _owner, (state_at, waiting_at, ended_at) = memory.carved(self.rows * LANES, MODEL * LANES, LANES + 1)
         _drive(self.handles, first, self.steps, start, results, _Workspace(state_at, waiting_at, ended_at, self.rows))
         return ends
