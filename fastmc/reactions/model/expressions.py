@@ -35,7 +35,8 @@ def _factorial(x: Any) -> Any:
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": _folded(operator.add), "*": _folded(operator.mul), "neg": operator.neg, "/": np.divide, "^": np.power,
-    "%": np.mod, "min": _folded(np.minimum), "max": _folded(np.maximum), "abs": np.abs, "round": np.rint,
+    "%": np.mod, "//": np.floor_divide, "min": _folded(np.minimum), "max": _folded(np.maximum),
+    "abs": np.abs, "round": np.rint,
     "<": _as_number(np.less), "<=": _as_number(np.less_equal), "==": _as_number(np.equal),
     "!=": _as_number(np.not_equal), "not": _as_number(np.logical_not), "and": _as_number(np.logical_and),
     "or": _as_number(np.logical_or), "if": lambda test, a, b: np.where(_truth(test), a, b), "factorial": _factorial,
@@ -52,6 +53,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 class Expr:
     """An operation on `args`, or a leaf: "number", "name" (not yet resolved), "species", "parameter" or "time".
 
+    The operation "table" has its `Table` as its `value`.
     `reads` holds the (kind, value) of each leaf other than a number. Subtrees may be shared.
     """
 
@@ -80,7 +82,7 @@ class Expr:
 
         def visit(node: Expr) -> Expr:
             if id(node) not in done:
-                done[id(node)] = change(Expr(node.op, *map(visit, node.args)) if node.args else node)
+                done[id(node)] = change(Expr(node.op, *map(visit, node.args), value=node.value) if node.args else node)
             return done[id(node)]
 
         return visit(self)
@@ -120,10 +122,10 @@ class Scope:
         if not node.args:
             return self._constant(node.value) if node.op == "number" else self._leaves[node.op][node.value]
         if id(node) not in self._known:
-            power = small_power(node)
-            value = (
-                OPERATIONS["*"](*[self(node.args[0])] * power) if power else OPERATIONS[node.op](*map(self, node.args))
-            )
+            if power := small_power(node):
+                value = OPERATIONS["*"](*[self(node.args[0])] * power)
+            else:
+                value = (node.value._value if node.op == "table" else OPERATIONS[node.op])(*map(self, node.args))
             self._known[id(node)] = node, value
         return self._known[id(node)][1]
 
@@ -150,6 +152,7 @@ _BINDING = {
     "*": 6,
     "/": 6,
     "%": 6,
+    "//": 6,
     "neg": 7,
     "^": 8,
 }
@@ -161,7 +164,7 @@ def text(node: Expr, name_of: Callable[[Expr], str], around: float = 0) -> str:
     if node.op == "number":
         typed = repr(node.value).removesuffix(".0")
         binding = 7 if math.copysign(1, node.value) < 0 else 9
-    elif not node.args:
+    elif not node.args or node.op == "table":
         typed = name_of(node)
     elif binding == 9:
         typed = f"{node.op}({', '.join(text(arg, name_of) for arg in node.args)})"

@@ -11,6 +11,9 @@ from .builder import Names
 from .expressions import Expr, Scope
 from .model import Model
 
+_MOLECULES = "; it counts molecules. solve_ode takes any amount"
+_IN_A_FILE = ", and system_size= of from_sbml gives the molecules in one unit of it"
+
 
 class Inputs(NamedTuple):
     """Each entry is an array with one value for all paths, or one for each."""
@@ -71,8 +74,14 @@ def gather(
     """The network's own values, overridden by those of the call, and checked."""
     given = _overridden("parameters", defaults[1], parameters, model)
     p = [per_path.rows_of(f"the parameter {name}", value, first, count, 0) for name, value in given.items()]
-    x, scope = [], Scope(np.float64(0), None, p)
-    for name, value in _overridden("initial", defaults[0], by_species(model, initial, first, count), model).items():
+    x, scope, real = [], Scope(np.float64(0), None, p), set(model.ruled("species"))
+    for j, tree in model.starts.items():
+        if parameters is None or model.parameter_names[j] not in parameters:
+            with np.errstate(all="ignore"):
+                p[j] = np.ravel(scope(tree))
+    for i, (name, value) in enumerate(
+        _overridden("initial", defaults[0], by_species(model, initial, first, count), model).items()
+    ):
         what = f"the initial count of {name}"
         if isinstance(value, str | Expr):
             if (tree := names.resolve(what, value)).indices("species"):
@@ -81,9 +90,9 @@ def gather(
                 counts = checks.reals(what, scope(tree)).reshape(-1)
         else:
             counts = per_path.rows_of(what, value, first, count, 0)
-        if whole:
-            counts = checks.whole(what, counts, "; it counts molecules") * 1.0
-        if counts.min() < 0:
+        if whole and i not in real:
+            counts = checks.whole(what, counts, _MOLECULES + _IN_A_FILE * model.from_file) * 1.0
+        if counts.min() < 0 and i not in real and (whole or not model.from_file):
             raise ValueError(f"{what} must not be negative, not {counts.min():g}")
         x.append(counts)
     for channel in model.channels:
@@ -96,3 +105,19 @@ def gather(
                     f"{rates[fine.argmin()]}"
                 )
     return Inputs(x, p)
+
+
+def check_stochastic(model: Model, given: Inputs) -> None:
+    """Refuse what only `solve_ode` can run."""
+    if not (model.species or model.rules):
+        raise ValueError("the network has no species to simulate; solve_ode with observe= gives its other quantities")
+    scope = Scope(np.float64(0), None, given.parameters)
+    for channel in model.channels:
+        if channel.refusal is not None:
+            raise ValueError(f"{channel.refusal}. solve_ode can run it")
+        for i, tree in (channel.stoichiometry or {}).items():
+            if not np.allclose(scope(tree), channel.changes.get(i, 0), 0, 1e-9):
+                raise ValueError(
+                    f"these parameters change the stoichiometry of {model.species[i]} in {channel.label!r}, which is "
+                    f"{model.text(tree)}. Only solve_ode can follow that; change it in the file"
+                )

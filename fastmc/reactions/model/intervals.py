@@ -65,6 +65,8 @@ def _logic(op: str, *args: Bounds) -> Bounds:
 
 
 def _bounds(node: Expr, args: list[Bounds]) -> Bounds:
+    if node.op == "table":
+        return node.value._bounds(*args[0])
     op, f, a, b = node.op, OPERATIONS[node.op], args[0], args[-1]
     if op in _RISING:
         return f(*[low for low, _ in args]), f(*[high for _, high in args])
@@ -72,7 +74,7 @@ def _bounds(node: Expr, args: list[Bounds]) -> Bounds:
         return f(a[1]), f(a[0])
     if op == "*":
         return functools.reduce(functools.partial(_corners, "*"), args)
-    if op == "/":
+    if op in ("/", "//"):
         return _corners(op, a, b) if b[0] is b[1] else _unless((b[0] <= 0) & (b[1] >= 0), _corners(op, a, b))
     if power := small_power(node):
         return tuple(OPERATIONS["*"](*[end] * power) for end in (a if power % 2 else _size(a)))

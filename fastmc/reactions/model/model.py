@@ -1,5 +1,6 @@
 """A network with its names resolved: what every algorithm is given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +14,7 @@ from ...engine.frontend.functions import UserFunction
 from . import intervals
 from .expressions import COMPARISONS, Expr, Scope, degree, text
 
-BAD_RATE, BAD_EVENT, OUT_OF_EVENTS, TOO_MANY = FAILED + np.arange(4.0)  # statuses
+BAD_RATE, BAD_EVENT, OUT_OF_EVENTS, TOO_MANY, BAD_DELAY, BAD_FLOW, QUEUE_FULL = FAILED + np.arange(7.0)  # statuses
 LARGEST_COUNT = 1e15
 
 
@@ -26,6 +27,18 @@ class Channel:
     law: Expr
     mean_field: Expr  # the law for `solve_ode`
     constant: Expr | None = None  # the rate constant, if the law is mass action
+    name: str | None = None
+    sides: tuple[dict[int, int], dict[int, int]] = ({}, {})  # its reactants and its products, fixed ones too
+    delay: Expr | None = None
+    late: dict[int, int] = field(default_factory=dict)  # the part of `changes` that comes after the delay
+    stoichiometry: dict[int, Expr] | None = None  # which `changes` are, if it can be simulated
+    refusal: str | None = None  # why it cannot
+    signed: bool = False  # whether a negative law is an error even where it cannot fire
+
+    @property
+    def needs(self) -> dict[int, int]:
+        """The counts that it takes away as it fires."""
+        return {i: n for i, change in self.changes.items() if (n := self.late.get(i, 0) - change) > 0}
 
 
 @dataclass(frozen=True)
@@ -40,6 +53,16 @@ class Trigger:
     at_start: bool = True  # whether it fires if its condition holds at t = 0
     persistent: bool = True  # whether it still fires if an event before it undoes its condition
     early_values: bool = True  # whether its values are computed when it is triggered, and not when it fires
+    delay: Expr | None = None
+    scales: tuple[Expr, ...] = ()  # if there are any, what each value is multiplied by as it fires
+    rounds: bool = False  # whether counts are then rounded
+    shuffled: bool = False  # whether `solve_ode` takes it in a random order among those of equal priority
+
+    def finished(self, scope: Scope, values: Sequence[Any]) -> list[Any]:
+        """What is assigned, in the state in which it fires."""
+        scaled = [value * scope(scale) for value, scale in zip(values, self.scales, strict=False)] or values
+        kinds = [kind for kind, _, _ in self.assignments]
+        return [np.rint(x) if self.rounds and kind == "species" else x for x, kind in zip(scaled, kinds, strict=True)]
 
 
 def _instant(node: Expr) -> Expr | None:
@@ -48,6 +71,10 @@ def _instant(node: Expr) -> Expr | None:
         return None
     a, b = node.args
     return b if a.op == "time" and not b.timed else a if b.op == "time" and not a.timed else None
+
+
+def instants_in(trees: Sequence[Expr]) -> list[Expr]:
+    return [c for tree in trees for node in tree.walk() if (c := _instant(node)) is not None]
 
 
 def from_the_right(condition: Expr) -> Expr:
@@ -70,6 +97,30 @@ class Model:
     until: Expr | None = None
     custom: UserFunction | None = None  # gives every propensity, in place of the laws
     derived: dict[str, Expr] = field(default_factory=dict)
+    rules: dict[tuple[str, int], Expr] = field(default_factory=dict)  # the rate of a "species" or a "parameter"
+    starts: dict[int, Expr] = field(default_factory=dict)  # of parameters, unless a call gives them
+    fixed: tuple[int, ...] = ()
+    from_file: bool = False  # if so `solve_ode` shows the state at 5 before an event at `t > 5`, and amounts have signs
+
+    def ruled(self, kind: str) -> list[int]:
+        return sorted(index for what, index in self.rules if what == kind)
+
+    @cached_property
+    def delayed(self) -> bool:
+        return any(part.delay is not None for part in (*self.channels, *self.events))  # type: ignore[attr-defined]
+
+    @cached_property
+    def needs(self) -> np.ndarray:
+        """The least counts at which each reaction can fire."""
+        matrix = np.full(self.changes.shape, -np.inf)
+        for row, channel in zip(matrix, self.channels, strict=True):
+            row[list(channel.needs)] = list(channel.needs.values())
+        return matrix
+
+    def possible(self, rates: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """With 0 for each reaction that cannot fire."""
+        backwards = (rates < 0) & np.array([channel.signed for channel in self.channels], bool)
+        return np.where((x >= self.needs).all(axis=1) | backwards, rates, 0.0) + 0.0
 
     @cached_property
     def changes(self) -> np.ndarray:
@@ -85,7 +136,7 @@ class Model:
     @cached_property
     def instants(self) -> list[Expr]:
         """The times at which a condition may change by itself, other than those of `curved` ones."""
-        return [c for condition in self.conditions for node in condition.walk() if (c := _instant(node)) is not None]
+        return instants_in(self.conditions)
 
     @cached_property
     def curved(self) -> list[Expr]:
@@ -100,8 +151,9 @@ class Model:
 
     @cached_property
     def assigned(self) -> list[int]:
-        """The parameters that events change."""
-        return sorted({index for event in self.events for kind, index, _ in event.assignments if kind == "parameter"})
+        """The parameters that events or rules change."""
+        by_events = {index for event in self.events for kind, index, _ in event.assignments if kind == "parameter"}
+        return sorted(by_events.union(self.ruled("parameter")))
 
     @cached_property
     def orders(self) -> dict[int, float]:
@@ -124,7 +176,9 @@ class Model:
             "parameter": self.parameter_names,
             "time": ["time" if "t" in self.species + self.parameter_names else "t"],
         }
-        return text(node, lambda leaf: leaf.value if leaf.op == "name" else names[leaf.op][leaf.value])
+        tables = {id(tree.value): name for name, tree in reversed(self.derived.items()) if tree.op == "table"}
+        own = {"name": str, "table": lambda table: tables.get(id(table), repr(table))}
+        return text(node, lambda leaf: own[leaf.op](leaf.value) if leaf.op in own else names[leaf.op][leaf.value])  # type: ignore[operator]
 
     def propensities(self, t: float, x: np.ndarray, p: np.ndarray, path: int = 0) -> np.ndarray:
         """At one state, with 0 for each reaction that cannot fire."""
@@ -135,7 +189,7 @@ class Model:
                 if self.custom
                 else np.array([scope(c.law) for c in self.channels], float)
             )
-        return np.where((x + self.changes >= 0).all(axis=1), rates, 0.0) + 0.0
+        return self.possible(rates, x)
 
     def state_text(self, x: np.ndarray) -> str:
         shown = [f"{name} = {count:.15g}" for name, count in zip(self.species[:12], x, strict=False)]
@@ -150,6 +204,12 @@ class Model:
             )
         elif status == TOO_MANY:
             cause = f"a count or a leap passed {LARGEST_COUNT:g}. Stop such paths with until=, {remedy}"
+        elif status == BAD_DELAY:
+            cause = f"a delay is negative or not a number. Mend it, perhaps with max(…, 0), {remedy}"
+        elif status == QUEUE_FULL:
+            cause = f"millions of delayed reactions or events are waiting. Stop such paths with until=, {remedy}"
+        elif status == BAD_FLOW:
+            cause = f"its step became too short, as where a rate rule blows up or is NaN. Mend the rule, {remedy}"
         elif status == BAD_EVENT:
             cause = (
                 f"{self._faulty_event(t, x, p)}. A count must be a whole number from 0 up, and a parameter finite: "
@@ -163,7 +223,10 @@ class Model:
                 f"mend the law, perhaps with max(…, 0), {remedy}"
             )
         return SimulationError(
-            f"path {path} failed at t = {t:.9g} with {self.state_text(x)}: {cause}", path, t, x.astype(np.int64)
+            f"path {path} failed at t = {t:.9g} with {self.state_text(x)}: {cause}",
+            path,
+            t,
+            x if np.any(x % 1) else x.astype(np.int64),
         )
 
     def _faulty_event(self, t: float, x: np.ndarray, p: np.ndarray) -> str:

@@ -9,6 +9,7 @@ from .expressions import MAX_DEPTH, OPERATIONS, Expr, combined, number
 
 NAME = r"[^\W\d]\w*"
 MAX_LENGTH = 1_000_000
+_LONGEST_CHAIN = 33  # parts of a piecewise
 _TOKEN = re.compile(rf"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|({NAME})|(\*\*|//|[<>=!]=|&&|\|\||\S))")
 _SPELLINGS = {"**": "^", "&&": "and", "&": "and", "||": "or", "|": "or", "!": "not", "−": "-", "×": "*", "·": "*",
               "≤": "<=", "≥": ">=", "≠": "!="}  # fmt: skip
@@ -38,8 +39,16 @@ def compared(op: str, a: Expr, b: Expr) -> Expr:
     return Expr(op.replace(">", "<"), b, a) if ">" in op else Expr(op, a, b)
 
 
+def _any_of(conditions: list[Expr]) -> Expr:
+    half = len(conditions) // 2
+    return Expr("or", _any_of(conditions[:half]), _any_of(conditions[half:])) if half else conditions[0]
+
+
 def piecewise(parts: list[Expr]) -> Expr:
-    """value, condition, value, condition, …, and what it otherwise is."""
+    """value, condition, value, condition, …, and what it otherwise is. A long one is halved, to keep it shallow."""
+    if len(parts) > _LONGEST_CHAIN:
+        half = len(parts) // 4 * 2
+        return Expr("if", _any_of(parts[1:half:2]), piecewise(parts[: half - 1]), piecewise(parts[half:]))
     result = parts[-1] if len(parts) % 2 else number(math.nan)
     for k in range(len(parts) // 2 - 1, -1, -1):
         result = Expr("if", parts[2 * k + 1], parts[2 * k], result)
@@ -88,7 +97,7 @@ class _Parser:
             self.take("else")
             return Expr("if", right, left, self.expression())
         if op not in _RELATIONS:
-            return Expr("floor", Expr("/", left, right)) if op == "//" else Expr(op, left, right)
+            return Expr(op, left, right)
         result = compared(op, left, right)
         while self.peek() in _RELATIONS:
             op, left, right = self.take(), right, self.expression(5)

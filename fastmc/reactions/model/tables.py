@@ -1,4 +1,4 @@
-"""A network as tables, which run with nothing to compile: mass action is recognised, and the rest interpreted."""
+"""A network as tables, which run with nothing to compile: mass action is recognised, and the rest is bytecode."""
 
 import math
 from collections import Counter
@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.lanes import jit
-from .expressions import Expr, combined, number, small_power
+from ...engine.lanes.bytecode import Bytecode
+from ...engine.lanes.graph import REAL, Graph
+from .expressions import Expr, Scope, combined, number, small_power
+from .intervals import Window
 from .model import Model
 
-_CODES = (
-    "number species parameter time + * / ^ % min max < <= == != and or if "
-    "neg not abs exp log sqrt floor ceil round sin cos tanh"
-).split()
+TIMES = 3  # registers: the time, and the two ends of a window. The species and the parameters follow
+VALUE, HIGHEST, LOWEST, PARTS = range(4)  # each reaction's parts of the bytecode
 
 
-def monomial(law: Expr) -> tuple[Expr, list[tuple[int, int]]] | None:
-    """c and the (species, offset) pairs such that the law is c·Π(count - offset), and is never negative if c is not."""
+def monomial(law: Expr, timed: bool = False) -> tuple[Expr, list[tuple[int, int]]] | None:
+    """c and the (species, offset) pairs such that the law is c·Π(count - offset), and is never negative if c is not.
+
+    c depends on the time only if it may be `timed`.
+    """
     constants, factors = [], []
 
     def split(node: Expr) -> bool:
@@ -40,19 +43,12 @@ def monomial(law: Expr) -> tuple[Expr, list[tuple[int, int]]] | None:
             return False
         return True
 
-    if law.timed or not split(law):
+    if (law.timed and not timed) or not split(law):
         return None
     present = Counter(factors)
     if not all(offset == 0 or (offset > 0 and (i, offset - 1) in present) for i, offset in factors):
         return None
     return combined("*", constants), [(i, int(offset)) for i, offset in factors]
-
-
-def _postfix(node: Expr) -> list[tuple[int, float]]:
-    code = [entry for arg in node.args for entry in _postfix(arg)]
-    return code + [(_CODES.index(node.op), node.value)] * (
-        len(node.args) - 1 if node.op in ("+", "*", "min", "max") else 1
-    )
 
 
 def _ragged(rows: list[Any], width: int = 1, dtype: Any = np.int64) -> tuple[np.ndarray, np.ndarray]:
@@ -65,28 +61,41 @@ class Tables(NamedTuple):
     factors_at: np.ndarray
     factors: np.ndarray  # species, offset
     changes_at: np.ndarray
-    changes: np.ndarray  # species, change
+    changes: np.ndarray  # species, change, and whether the law is signed
     readers_at: np.ndarray
     readers: np.ndarray  # the reactions whose rates depend on each species
+    # The rest of a law is a constant, or if the reaction has code a function of the time or the counts. After the
+    # reactions' parts comes one for each condition, and one for all the constants.
     code_at: np.ndarray
-    code: np.ndarray  # operation, value: of each law that is not a monomial, then of each condition
+    code: np.ndarray
+    constants: np.ndarray  # their registers
     exact_below: np.ndarray  # a count under this is followed exactly
     watched: np.ndarray  # whether a condition reads the species
+    timed: np.ndarray  # the reactions that are
 
 
 def fits(model: Model) -> bool:
     """Whether `tabulate` can take it."""
-    trees = [*[channel.law for channel in model.channels], *model.conditions]
-    return not (model.timed or model.custom) and all(node.op in _CODES for tree in trees for node in tree.walk())
+    follows_counts = any(condition.indices("species") for condition in model.curved)
+    return not (model.custom or model.rules or follows_counts or any(c.delay for c in model.channels))
 
 
-def tabulate(model: Model) -> tuple[Tables, list[Expr]]:
-    """The tables, and each reaction's constant."""
-    forms = [monomial(channel.law) for channel in model.channels]
+def _bytecode(model: Model, rests: list[Expr]) -> Bytecode:
+    graph, n = Graph(), len(model.species)
+    t, first, last, *inputs = (graph.input(k) for k in range(TIMES + n + len(model.parameter_names)))
+    scope = Scope(t, inputs[:n], inputs[n:], lambda x: graph.convert(x, REAL))
+    window, is_constant = Window(scope, first, last), lambda tree: not (tree.timed or tree.indices("species"))
+    parts = [[] if is_constant(rest) else [x] for rest in rests for x in (scope(rest), *window(rest)[::-1])]
+    constants = [scope(rest) if is_constant(rest) else 1.0 for rest in rests]
+    return Bytecode(graph, TIMES + len(inputs), [*parts, *[[scope.holds(c)] for c in model.conditions], constants])
+
+
+def tabulate(model: Model) -> tuple[Tables, Bytecode]:
+    forms = [None if channel.signed else monomial(channel.law, timed=True) for channel in model.channels]
     readers: list[list[int]] = [[] for _ in model.species]
-    exact_below, watched = np.ones(len(model.species)), np.zeros(len(model.species), bool)
+    exact_below, watched = np.ones(len(model.species)), np.zeros(len(model.species), np.int64)
     for j, (channel, form) in enumerate(zip(model.channels, forms, strict=True)):
-        needs: list[tuple[int, float]] = [(i, -n) for i, n in channel.changes.items() if n < 0]
+        needs: list[tuple[int, float]] = list(channel.needs.items())
         needs += (
             [(i, offset + 1) for i, offset in form[1]]
             if form
@@ -98,59 +107,18 @@ def tabulate(model: Model) -> tuple[Tables, list[Expr]]:
             readers[i].append(j)
     for condition in model.conditions:
         watched[condition.indices("species")] = True
-    code = [[] if form else _postfix(channel.law) for channel, form in zip(model.channels, forms, strict=True)]
+    code = _bytecode(
+        model, [form[0] if form else channel.law for channel, form in zip(model.channels, forms, strict=True)]
+    )
     tables = Tables(
         *_ragged([form[1] if form else [] for form in forms], 2),
-        *_ragged([list(channel.changes.items()) for channel in model.channels], 2),
+        *_ragged([[(i, n, channel.signed) for i, n in channel.changes.items()] for channel in model.channels], 3),
         *_ragged(readers),
-        *_ragged(code + [_postfix(condition) for condition in model.conditions], 2, float),
+        code.starts,
+        code.code,
+        code.places[-1].astype(np.int64),
         exact_below,
         watched,
+        np.flatnonzero([channel.law.timed for channel in model.channels]).astype(np.int64),
     )
-    return tables, [form[0] if form else number(1) for form in forms]
-
-
-_FIRST_BINARY, _IF = _CODES.index("+"), _CODES.index("if")
-
-
-@jit.inline
-def _binary(k: int, a: float, b: float) -> float:
-    if k < 2:
-        return a * b if k else a + b
-    if k < 5:
-        return a / b if k == 2 else a**b if k == 3 else a % b
-    tests = (a < b, a <= b, a == b, a != b, a != 0 and b != 0, a != 0 or b != 0)
-    return np.minimum(a, b) if k == 5 else np.maximum(a, b) if k == 6 else 1.0 * tests[k - 7]
-
-
-@jit.inline
-def _unary(k: int, a: float) -> float:
-    if k < 3:
-        return (-a, 1.0 * (a == 0), abs(a))[k]
-    if k < 6:
-        return np.exp(a) if k == 3 else np.log(a) if k == 4 else np.sqrt(a)
-    if k < 9:
-        return (np.floor(a), np.ceil(a), np.rint(a))[k - 6]
-    return np.sin(a) if k == 9 else np.cos(a) if k == 10 else np.tanh(a)
-
-
-@jit.kernel
-def interpret(code: int, start: int, end: int, t: float, species: int, parameters: int, stack_at: int) -> float:
-    """The value of some postfix code. Operations are numbered as in `_CODES`."""
-    entries, stack, top = jit.reals_at(code), jit.reals_at(stack_at), -1
-    for at in range(start, end):
-        op, value = int(entries[2 * at]), entries[2 * at + 1]
-        if op < _FIRST_BINARY:
-            top += 1
-            stack[top] = (
-                value if op == 0 else t if op == 3 else jit.reals_at(species if op == 1 else parameters)[int(value)]
-            )
-        elif op < _IF:
-            top -= 1
-            stack[top] = _binary(op - _FIRST_BINARY, stack[top], stack[top + 1])
-        elif op == _IF:
-            top -= 2
-            stack[top] = stack[top + 1] if stack[top] != 0 else stack[top + 2]
-        else:
-            stack[top] = _unary(op - _IF - 1, stack[top])
-    return stack[0]
+    return tables, code

@@ -7,12 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastmc.reactions.model import parsing, tables
+from fastmc.engine.lanes.bytecode import Bytecode
+from fastmc.engine.lanes.graph import REAL, Graph
+from fastmc.reactions.model import parsing
 from fastmc.reactions.model.expressions import OPERATIONS, Expr, Scope, number, text
 from fastmc.reactions.model.intervals import Window
 
 MANY = settings(max_examples=400)
-ARITY = dict.fromkeys(OPERATIONS, 1) | dict.fromkeys("+ * / ^ % min max < <= == != and or".split(), 2) | {"if": 3}
+ARITY = dict.fromkeys(OPERATIONS, 1) | dict.fromkeys("+ * / // ^ % min max < <= == != and or".split(), 2) | {"if": 3}
 sides = st.dictionaries(st.sampled_from(["A", "B2", "e3", "β", "_x", "lambda"]), st.integers(1, 30), max_size=3)
 
 
@@ -91,8 +93,9 @@ def test_bounds_over_a_window_are_sound(tree, start, width):
 
 
 @MANY
-@given(trees([op for op in ARITY if op in tables._CODES]), st.floats(0, 9))
+@given(trees(list(ARITY)), st.floats(0, 9))
 def test_the_interpreter_agrees_with_numpy(tree, t):
-    code, stack = np.array(tables._postfix(tree), float), np.empty(99)
-    result = tables.interpret(code.ctypes.data, 0, len(code), t, 0, 0, stack.ctypes.data)
+    graph = Graph()
+    code = Bytecode(graph, 1, [[Scope(graph.input(0), [], [], lambda x: graph.convert(x, REAL))(tree)]])
+    result = code.run(0, np.r_[t, code.initial[1:]])
     np.testing.assert_allclose(result, value(tree, np.float64(t)), rtol=1e-9, atol=1e-12)
