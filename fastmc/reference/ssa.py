@@ -51,8 +51,8 @@ class Paths:
 
     def possible(self, rates: np.ndarray) -> np.ndarray:
         for j, channel in enumerate(self.model.channels):
-            for i in (i for i, n in channel.changes.items() if n < 0):
-                rates[self.x[:, i] + channel.changes[i] < 0, j] = 0
+            for i, n in channel.needs.items():
+                rates[(self.x[:, i] < n) & ~(channel.signed & (rates[:, j] < 0)), j] = 0
         return rates + 0.0
 
     def rates(self, t: np.ndarray) -> np.ndarray:
