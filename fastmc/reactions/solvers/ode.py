@@ -1,182 +1,173 @@
-"""The deterministic model."""
+"""The deterministic model: SciPy's solvers, from one event or pulse to the next."""
 
+import random
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.integrate import solve_ivp
+from scipy import integrate
 
-from ...engine.errors import SimulationError, warn
-from ...reference.events import Events
-from ..model.expressions import COMPARISONS, Expr, Scope, number
-from ..model.intervals import Window
-from ..model.model import Model
-from ..model.tables import monomial
+from ...engine import checks
+from ...engine.errors import warn
+from ...engine.lanes import jit
+from ...reference.events import BadDelay, Events
+from ..model import pulses
+from ..model.expressions import Expr, Scope, number
+from ..model.model import Model, Trigger
+from .slopes import Equations, failure
 
-_RESTARTS, _EVALUATIONS = 100_000, 50_000  # the second without getting on
-_TABULATED_FROM = 8  # reactions
+_RESTARTS, _AT_ONCE = 10**6, 10_000  # and events at one time
+_IMPLICIT = ("LSODA", "BDF", "Radau")
+_DENSE_UP_TO = 100  # variables
+_SAME_TIME = 1e-13  # relatively: an output that an event misses by rounding error is at that event
 
 
-class _Slope:
-    """dx/dt. Mass action is worked out for all reactions at once."""
-
-    def __init__(self, model: Model, p: np.ndarray) -> None:
-        self.model, self.p, self.calls, self.mark = model, p, 0, 0.0
-        tabulated = len(model.channels) >= _TABULATED_FROM and not model.custom
-        self.forms = [monomial(channel.mean_field) if tabulated else None for channel in model.channels]
-        self.others = [j for j, form in enumerate(self.forms) if form is None]
-        order = max([len(form[1]) for form in self.forms if form], default=0)
-        rows = [form[1] if form else [] for form in self.forms]
-        self.factors = (
-            np.array([row + [(-1, 0)] * (order - len(row)) for row in rows], int).reshape(len(rows), order, 2).T
+class _Run:
+    def __init__(self, equations: Equations, times: np.ndarray, options: dict[str, Any]) -> None:
+        self.equations, self.model, self.times, self.t = equations, equations.model, times, 0.0
+        self.events, self.last = Events(self.model, random.Random(0)), float(times[-1])
+        self.rows, self.recorded = np.empty((len(times), len(equations.x) + len(equations.p))), 0
+        self.options, method = dict(options), options["method"]
+        self.solver = (
+            method
+            if isinstance(method, type)
+            else getattr(integrate, checks.choice("method", method, (*_IMPLICIT, "RK23", "RK45", "DOP853")))
         )
-        self.changes = sparse.csr_array(model.changes.T * 1.0) if model.changes.size > 10_000 else model.changes.T * 1.0
-        self.refresh()
+        del self.options["method"]
+        if method in _IMPLICIT and not (
+            self.model.custom or jit.disabled() or {"lband", "uband", "jac_sparsity"} & set(options)
+        ):
+            dense = method == "LSODA" or len(equations.y) <= _DENSE_UP_TO
+            self.options.setdefault("jac", partial(equations.jacobian, dense=dense))
+        self.cuts: np.ndarray | None = None
+        self._ruled = {("parameter", j) for j in self.model.ruled("parameter")}
+        timed = [*pulses.timed_laws(self.model), *self.model.curved]
+        self._cuts_read = {leaf for tree in timed for leaf in tree.reads}
 
-    def refresh(self) -> None:
-        scope = Scope(0.0, None, self.p)
-        self.constants = np.array([scope(form[0]) if form else 0.0 for form in self.forms], float)
+    def _failure(self, cause: str) -> Exception:
+        return failure(self.model, self.t, self.equations.x, cause)
 
-    def __call__(self, t: float, x: np.ndarray) -> np.ndarray:
-        rates = self._rates(t, x)
-        if not np.isfinite(rates).all():  # the solver may try a count a little below zero, where a root is undefined
-            rates = self._rates(t, x.clip(0))
-        self.calls += 1
-        if abs(t - self.mark) > 1e-6 * t:
-            self.calls, self.mark = 0, t
-        if self.calls > _EVALUATIONS or not np.isfinite(rates).all():
-            j = np.isfinite(rates).argmin()
-            cause = (
-                "the solver is stuck, perhaps where a law jumps or blows up"
-                if np.isfinite(rates[j])
-                else f"the rate of {self.model.channels[j].label!r} is {rates[j]}"
-            )
-            raise _failure(self.model, t, x, cause)
-        return self.changes @ rates
+    def _holds(self, scope: Scope, just_after: bool, event: Trigger) -> Any:
+        """What varies continuously equals a value while it passes through it."""
 
-    def _rates(self, t: float, x: np.ndarray) -> np.ndarray:
-        if self.model.custom:
-            return self.model.custom.at(0, x).ravel()
-        rates = self.constants * (np.append(x, 1.0)[self.factors[0]] - self.factors[1]).prod(axis=0)
-        scope = Scope(np.float64(t), x, self.p)
-        rates[self.others] = [scope(self.model.channels[j].mean_field) for j in self.others]
-        return rates
+        def loosened(node: Expr) -> Expr:
+            if node.op not in ("==", "!=") or not (node.indices("species") or node.reads & self._ruled):
+                return node
+            a, b = map(scope, node.args)
+            return number((abs(a - b) <= 1e-9 * abs(b)) == (node.op == "=="))
 
+        condition = event.condition if just_after else event.written
+        has_equality = any(node.op in ("==", "!=") for node in condition.walk())
+        return scope.holds(condition.rewritten(loosened) if has_equality else condition)
 
-def _failure(model: Model, t: float, x: np.ndarray, cause: str) -> SimulationError:
-    return SimulationError(f"solve_ode failed at t = {t:.9g} with {model.state_text(x)}: {cause}", None, t, x)
+    def _fire(self, just_after: bool) -> None:
+        x, p = self.equations.x, self.equations.p
+        for _ in range(_AT_ONCE * bool(self.model.events)):
+            scope = Scope(np.float64(self.t), x, p)
+            try:
+                self.events.look(self.t, scope, partial(self._holds, scope, just_after))
+            except BadDelay as cause:
+                raise self._failure(str(cause)) from None
+            if (due := self.events.take(self.t * (1 + _SAME_TIME), scope)) is None:
+                return
+            event = self.model.events[due[0]]
+            if not self.events.assign(*due, x, p, whole=False):
+                raise self._failure(f"the event {event.label!r} gives a value that is not finite")
+            if any(assignment[:2] in self._cuts_read for assignment in event.assignments):
+                self.cuts = None
+        if self.model.events:
+            raise self._failure(f"events restarted it {_AT_ONCE:,} times at once; see whether an event undoes itself")
 
+    def _record(self, before: float, curve: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
+        """At the output times that are before that one."""
+        due = slice(self.recorded, max(int(np.searchsorted(self.times, before)), self.recorded))
+        self.rows[due] = np.r_[self.equations.x, self.equations.p]
+        if curve is not None:
+            self.rows[due, self.equations.code.state - 1] = curve(self.times[due]).T
+        self.recorded = due.stop
 
-def _steps(tree: Expr) -> list[Expr]:
-    """The parts of a tree that are constant between jumps in time."""
-    nodes = [Expr("floor", Expr("/", *node.args)) if node.op == "%" else node for node in tree.walk() if node.timed]
-    return [node for node in nodes if node.op in (*COMPARISONS, "floor", "ceil", "round")]
+    def _next_stop(self) -> float:
+        x, p, t = self.equations.x, self.equations.p, self.t
+        if self.cuts is None:
+            self.cuts = pulses.cuts(self.model, x, p, t, self.last)
+        instants = [c for c in map(Scope(np.float64(t), x, p), self.model.instants) if c > t]
+        return float(min(self.cuts[np.searchsorted(self.cuts, t, "right")], self.events.next_time, *instants))
 
+    def _first_change(self, before: bytes, low: float, high: float, curve: Any) -> float:
+        """The first time at which the tests differ, to the last bit."""
+        while low < (middle := (low + high) / 2) < high:
+            low, high = (middle, high) if self.equations.tests(middle, curve(middle)) == before else (low, middle)
+        return high
 
-def _bisected(tree: Expr, x: np.ndarray, p: np.ndarray, edges: np.ndarray, jumps: bool) -> np.ndarray:
-    """`edges`, and either the tree's jumps or enough more that it has no pulse between two."""
-    low, high, scale, found = edges[:-1], edges[1:], 0.0, [edges]
-    while 0 < len(low) < _RESTARTS:
-        middle = (low + high) / 2
-        scale = max(scale, np.nan_to_num(abs(Scope(middle, x, p)(tree)), posinf=0).max())
-        ends = (low, high) if jumps else (np.nextafter(low, np.inf), np.nextafter(high, 0))
-        least, most = Window(Scope(low, x, p), *ends)(tree)
-        rough = ~(most - least <= (0 if jumps else scale / 2))
-        split = rough & (high - low > (2.0**-52 if jumps else 1e-11) * np.maximum(high, 1e-9 * edges[-1]))
-        found.append(high[rough & ~split] if jumps else middle[split])
-        low, high = np.append(low[split], middle[split]), np.append(middle[split], high[split])
-    return np.unique(np.concatenate([*found, high]))
+    def _tolerance(self, y: np.ndarray) -> Any:
+        """No smaller than what a rounding of the time changes, as when an event empties a species that fills fast."""
+        given = self.options["atol"]
+        return np.maximum(given, 1e-14 * self.t * np.abs(self.equations.slopes(self.t, y)))
 
-
-def _cuts(model: Model, x: np.ndarray, p: np.ndarray, start: float, end: float) -> np.ndarray:
-    """Times at which to restart the solver, whose long steps could otherwise pass over a pulse."""
-    laws, edges = [c.mean_field for c in model.channels if c.mean_field.timed], np.array([start, end])
-    for tree in (step for whole in (*laws, *model.curved) for step in _steps(whole)):
-        edges = _bisected(tree, x, p, edges, jumps=True)
-    for law in laws:
-        edges = _bisected(law, x, p, edges, jumps=False)
-    return edges
-
-
-def _holds(scope: Scope, condition: Expr) -> Any:
-    """A count that varies continuously equals a value while it passes through it."""
-
-    def loosened(node: Expr) -> Expr:
-        if node.op not in ("==", "!=") or not node.indices("species"):
-            return node
-        a, b = map(scope, node.args)
-        return number((abs(a - b) <= 1e-9 * abs(b)) == (node.op == "=="))
-
-    return scope.holds(condition.rewritten(loosened))
-
-
-def _flips(tests: list[Expr], t: float, x: np.ndarray, p: np.ndarray) -> list[Any]:
-    """For each test, a function for `solve_ivp` that turns negative when its truth changes."""
-    functions = []
-    for test in tests:
-
-        def unchanged(s: float, y: np.ndarray, test: Expr = test, now: Any = Scope(t, x, p)(test)) -> float:  # noqa: B008
-            return 1.0 if Scope(s, y, p)(test) == now else -1.0
-
-        unchanged.terminal = True  # type: ignore[attr-defined]
-        functions.append(unchanged)
-    return functions
-
-
-def solve(model: Model, x: np.ndarray, p: np.ndarray, times: np.ndarray, options: dict[str, Any]) -> np.ndarray:
-    """Integrate from one cut or event to the next."""
-    slope, events, out = _Slope(model, p), Events(model), np.empty((len(times), len(x)))
-    nodes = [node for condition in model.conditions for node in condition.walk() if node.op in COMPARISONS]
-    tests = [Expr("<", *node.args) if node.op in ("==", "!=") else node for node in nodes]
-    t, j, last, cuts = 0.0, 0, float(times[-1]), None
-    for _ in range(_RESTARTS):
-        if due := events.next(t, x, p, _holds):
-            if not events.assign(*due, x, p, whole=False):
-                raise _failure(
-                    model, t, x, f"the event {model.events[due[0]].label!r} gives a value that is not finite"
+    def _integrate(self, end: float) -> None:
+        """To that time, or to just after a test changes."""
+        equations, y = self.equations, self.equations.y
+        equations.span = self.t + 2.0**-50 * self.t, end - 2.0**-50 * end  # a law may jump at either end
+        solver = self.solver(equations.slopes, self.t, y, end, **self.options | {"atol": self._tolerance(y)})
+        watches = equations.code.has_tests
+        before, upcoming = watches and equations.tests(self.t, y), self.times[self.recorded]
+        while solver.status == "running":
+            if (message := solver.step()) and solver.status == "failed":
+                equations.move_to(solver.t, solver.y)
+                raise failure(
+                    self.model, solver.t, equations.x, f'{message} The model may blow up; or try method="BDF"'
                 )
-            slope.refresh()
-            cuts = None
-            continue
-        if times[j] <= t:
-            out[j], j = x, j + 1
-        if j == len(times):
-            _warn_of_negatives(model, out)
-            return out
-        cuts = _cuts(model, np.where(x > 0, x, 1.0), p, t, last) if cuts is None else cuts
-        end = min([cuts[np.searchsorted(cuts, t, "right")], *[c for c in map(Scope(t, x, p), model.instants) if c > t]])
-        t, x, curve = _segment(slope, _flips(tests, t, x, p), t, float(end), x, options)
-        passed = int(np.searchsorted(times, t))
-        if passed > j:
-            out[j:passed], j = curve(times[j:passed]).T, passed
-    raise _failure(
-        model, t, x, f"events or pulses restarted it {_RESTARTS:,} times; see whether an event undoes itself"
-    )
+            if watches and equations.tests(solver.t, solver.y) != before:
+                curve = solver.dense_output()
+                self.t = self._first_change(before, solver.t_old, solver.t, curve)
+                self._record(self.t * (1 - _SAME_TIME), curve)
+                equations.move_to(self.t, solver.y if self.t == solver.t else curve(self.t))
+                return
+            if solver.t > upcoming:
+                self._record(solver.t * (1 - _SAME_TIME), solver.dense_output())
+                upcoming = self.times[self.recorded]
+        self.t = end
+        equations.move_to(end, solver.y)
+
+    def solve(self) -> np.ndarray:
+        for _ in range(_RESTARTS):
+            self._fire(just_after=False)
+            if not self.model.from_file:
+                self._fire(just_after=True)
+            if self.recorded < len(self.times) and self.times[self.recorded] <= self.t:
+                self._record(np.nextafter(self.t, np.inf))
+            if self.recorded == len(self.times):
+                return self.rows
+            if self.model.from_file:
+                self._fire(just_after=True)
+            if (
+                (end := self._next_stop()) - self.t > _SAME_TIME * end
+                and self.equations.code.moves
+                and len(self.equations.y)
+            ):
+                self._integrate(end)
+            else:
+                self._record(end * (1 - _SAME_TIME))
+                self.t = end
+        raise self._failure(f"events or pulses restarted it {_RESTARTS:,} times")
 
 
-def _segment(
-    slope: _Slope, flips: list[Any], t: float, end: float, x: np.ndarray, options: dict[str, Any]
-) -> tuple[float, np.ndarray, Any]:
-    """The time at which it ends, which is just after any flip, the state then, and the solution up to there."""
-    if end - t < 1e-13 * end:
-        return end, x, lambda times: np.repeat(x[:, None], len(times), axis=1)
-    first, last = t + 2.0**-50 * t, end - 2.0**-50 * end  # a law may jump at either end
-    solution = solve_ivp(
-        lambda s, y: slope(min(max(s, first), last), y), (t, end), x, dense_output=True, events=flips or None, **options
-    )
-    reached = float(solution.t[-1])
-    if not solution.success:
-        raise _failure(
-            slope.model, reached, solution.y[:, -1], f'{solution.message} The model may blow up; or try method="BDF"'
+def solve(model: Model, x: np.ndarray, p: np.ndarray, times: np.ndarray, options: dict[str, Any]) -> list[np.ndarray]:
+    """The species and the parameters, with a row for each time."""
+    if delayed := [channel.label for channel in model.channels if channel.delay is not None]:
+        raise ValueError(
+            f"{delayed[0]!r} has a delay, which an ODE cannot hold; use simulate, or a chain of steps in its place"
         )
-    nudge = 2.0**-52 * max(reached, 1e-3 * (end - t))
-    while solution.status == 1 and reached < end and all(flip(reached, solution.sol(reached)) > 0 for flip in flips):
-        reached, nudge = min(reached + nudge, end), 2 * nudge
-    return reached, solution.sol(reached), solution.sol
+    amounts, parameters = np.split(_Run(Equations(model, x, p), times, options).solve(), [len(x)], axis=1)
+    _warn_of_negatives(model, amounts)
+    return [amounts, parameters]
 
 
 def _warn_of_negatives(model: Model, out: np.ndarray) -> None:
-    if len(below := np.flatnonzero(out.min(axis=0) < -1e-6 * abs(out).max() - 1e-9)):
+    consumed = (model.changes < 0).any(axis=0) & (out[0] >= 0)
+    consumed[model.ruled("species")] = False
+    if len(below := np.flatnonzero(consumed & (out.min(axis=0) < -1e-6 * abs(out).max(initial=0) - 1e-9))):
         warn(
             f"{model.species[below[0]]} falls to {out[:, below[0]].min():.3g}: a law goes on consuming it when none is "
             "left, which in a simulation it could not. Fix the species, or make the law vanish at 0"
