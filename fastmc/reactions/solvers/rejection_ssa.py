@@ -3,55 +3,61 @@
 Each count has an interval around it, and each rate is bounded over those intervals by a power of two. Reactions with
 the same bound form a group. A trial picks a reaction in proportion to its bound, and fires it with probability
 rate / bound. Bounds change only when a count leaves its interval, so an event costs about the same in any network.
+A rate that depends on time is bounded over a window too, which narrows if its bounds waste many trials.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.control import Control
 from ...engine.draws import scalar_draws
-from ...engine.drivers.refill import FINISHED
-from ...engine.drivers.status import FAILED, RUNNING, STATUS, STOPPED
+from ...engine.drivers.status import RUNNING, STOPPED
 from ...engine.lanes import jit
-from ...engine.scheduling.job import Kernel
-from ...reference.events import Events
-from ...reference.streams import Streams
-from ..model import inputs
-from ..model.model import BAD_EVENT, BAD_RATE, OUT_OF_EVENTS
-from ..model.tables import interpret, tabulate
+from ..model.model import BAD_RATE, OUT_OF_EVENTS
+from ..model.tables import HIGHEST, PARTS, VALUE
+from .table_path import Net, Path, Position, condition_changed, counts_at, rate, record, run_part
 
 _GROUPS, _LOWEST = 256, -128  # group g has the bound 2^(g + _LOWEST)
 _SPREAD, _SLACK = 0.1, 3.0  # an interval is the count ± (this share of it + this)
+_BOUNDS = 2.0 ** np.arange(_LOWEST, _LOWEST + _GROUPS)
+_INVERSES = 1 / _BOUNDS
+
+
+class Workspace(NamedTuple):
+    """Addresses."""
+
+    low: int
+    high: int
+    group: int  # of each reaction
+    place: int  # in its group
+    sizes: int
+    members: int
+    totals: int  # of the bounds, from the top group down
+
+
+def workspace(net: Net) -> list[np.ndarray]:
+    sizes = *[net.n_species] * 2, *[net.n_reactions] * 2, _GROUPS, _GROUPS * net.n_reactions, _GROUPS + 1
+    return list(map(np.empty, sizes))  # most members are never touched
 
 
 @jit.inline
-def _rate(j: int, net: Any, counts: Any, constants: Any, p: int, stack: int) -> float:
-    """Reaction j's propensity, at the counts at address `counts`."""
-    factors_at = jit.words_at(net[0])
-    factors = jit.words_at(net[1])
-    changes_at = jit.words_at(net[2])
-    changes = jit.words_at(net[3])
-    code_at, x, rate = jit.words_at(net[6]), jit.reals_at(counts), constants[j]
-    for k in range(changes_at[j], changes_at[j + 1]):
-        if x[changes[2 * k]] + changes[2 * k + 1] < 0:
-            return 0.0
-    if code_at[j] < code_at[j + 1]:
-        return interpret(net[7], code_at[j], code_at[j + 1], 0.0, counts, p, stack)
-    for k in range(factors_at[j], factors_at[j + 1]):
-        rate *= x[factors[2 * k]] - factors[2 * k + 1]
-    return rate
+def _enclose(i: int, x: Any, net: Net, work: Workspace) -> None:
+    exact_below = jit.reals_at(net.exact_below)[i]
+    room = 0.0 if x[i] < exact_below else _SPREAD * x[i] + _SLACK
+    jit.reals_at(work.low)[i], jit.reals_at(work.high)[i] = max(x[i] - room, min(x[i], exact_below)), x[i] + room
 
 
 @jit.inline
-def _enclose(i: int, x: Any, low: Any, high: Any, exact_below: Any) -> None:
-    room = 0.0 if x[i] < exact_below[i] else _SPREAD * x[i] + _SLACK
-    low[i], high[i] = max(x[i] - room, min(x[i], exact_below[i])), x[i] + room
+def _regroup(j: int, net: Net, path: Path, work: Workspace, top: int, bottom: int) -> tuple[int, int, bool]:
+    """Move reaction j to the group of its bound. Returns the top and bottom groups, and whether it moved.
 
-
-@jit.inline
-def _regroup(j: int, bound: float, n: int, group: Any, place: Any, sizes: Any, members: Any) -> bool:
-    """Move reaction j to the group of its bound. Returns whether it moved."""
+    If it has no bound, the top is past the last group.
+    """
+    n, group, place = net.n_reactions, jit.words_at(work.group), jit.words_at(work.place)
+    sizes, members = jit.words_at(work.sizes), jit.words_at(work.members)
+    bound = rate(j, HIGHEST, net, path, jit.reals_at(work.high))
+    if not 0 <= bound < _BOUNDS[_GROUPS - 1]:
+        return _GROUPS, bottom, True
     new, old = max((scalar_draws.bits_of(bound) >> 52) - 1022 - _LOWEST, 0) if bound > 0 else -1, group[j]
     if new != old:
         if old >= 0:
@@ -62,56 +68,62 @@ def _regroup(j: int, bound: float, n: int, group: Any, place: Any, sizes: Any, m
             members[new * n + sizes[new]], place[j] = j, sizes[new]
             sizes[new] += 1
         group[j] = new
-    return new != old
+    return max(top, new), min(bottom, new) if new >= 0 else bottom, new != old
+
+
+@jit.inline
+def _open_window(
+    net: Net, path: Path, work: Workspace, t: float, end: float, top: int, bottom: int
+) -> tuple[float, int, int]:
+    """Bound the timed reactions from t until `end`, or if they have no bounds there until sooner, which is returned."""
+    registers = jit.reals_at(path.registers_at)
+    while True:
+        registers[1], registers[2], higher = t, max(np.nextafter(end, 0.0), t), top
+        for k in range(net.n_timed):
+            group, bottom, _ = _regroup(jit.words_at(net.timed)[k], net, path, work, 0, bottom)
+            higher = max(higher, group)
+        if higher < _GROUPS or not t < (t + end) / 2 < end:
+            return end, higher, bottom
+        end = (t + end) / 2
 
 
 @jit.kernel
-def _advance(
-    net: Any, sizes_of: Any, state: Any, work: Any, output: Any, control: int, t: float, horizon: float, budget: int
-) -> Any:
-    """Run until the horizon or a change of a condition. Returns the status, time, events and outputs made."""
-    n_species, n, n_conditions = sizes_of
-    x_at, p, constants_at, stream, truths_at = state
-    low_at, high_at, group_at, place_at, sizes_at, members_at, totals_at, bounds_at, stack = work
-    times_at, n_times, recorded, out_at, log_at = output
-    changes_at = jit.words_at(net[2])
-    changes = jit.words_at(net[3])
-    readers_at = jit.words_at(net[4])
-    readers = jit.words_at(net[5])
-    code_at, exact_below, watched = jit.words_at(net[6]), jit.reals_at(net[8]), jit.words_at(net[9])
-    x = jit.reals_at(x_at)
-    low = jit.reals_at(low_at)
-    high = jit.reals_at(high_at)
-    constants = jit.reals_at(constants_at)
-    group = jit.words_at(group_at)
-    place = jit.words_at(place_at)
-    sizes = jit.words_at(sizes_at)
-    members = jit.words_at(members_at)
-    totals = jit.reals_at(totals_at)
-    bounds = jit.reals_at(bounds_at)
-    truths = jit.words_at(truths_at)
-    times = jit.reals_at(times_at)
-    out, log, rng = jit.words_at(out_at), jit.reals_at(log_at), (jit.words_at(stream), 1)
+def advance(
+    net: Net, path: Path, work: Workspace, start: Position, horizon: float, budget: int, burst: int
+) -> Position:
+    """Run until the horizon, a change of a condition, or `burst` events."""
+    _, t, events, recorded = start
+    n, registers, x = net.n_reactions, jit.reals_at(path.registers_at), jit.reals_at(counts_at(path))
+    changes_at, changes = jit.words_at(net.changes_at), jit.words_at(net.changes)
+    readers_at, readers = jit.words_at(net.readers_at), jit.words_at(net.readers)
+    low, high, totals = jit.reals_at(work.low), jit.reals_at(work.high), jit.reals_at(work.totals)
+    sizes, members, rng = jit.words_at(work.sizes), jit.words_at(work.members), (jit.words_at(path.stream_at), 1)
 
+    run_part(net, path, PARTS * n + net.n_conditions)
     for g in range(_GROUPS):
         sizes[g] = 0
-    for i in range(n_species):
-        _enclose(i, x, low, high, exact_below)
-    top, bottom = 0, _GROUPS - 1
+    for i in range(net.n_species):
+        _enclose(i, x, net, work)
+    top, bottom, registers[1], registers[2] = 0, _GROUPS - 1, t, t
     for j in range(n):
-        group[j], bound = -1, _rate(j, net, high_at, constants, p, stack)
-        if not 0 <= bound < bounds[_GROUPS - 1]:
-            return BAD_RATE, t, 0, recorded
-        if _regroup(j, bound, n, group, place, sizes, members):
-            top, bottom = max(top, group[j]), min(bottom, group[j])
-    events, moved, total = 0, True, 0.0
+        jit.words_at(work.group)[j] = -1
+        top, bottom, _ = _regroup(j, net, path, work, top, bottom)
+    moved, total, opened, wasted = True, 0.0, t, 0
+    end, width = t if net.n_timed else horizon, horizon - t
     while True:
+        if t >= end and top < _GROUPS and net.n_timed:
+            end, top, bottom = _open_window(
+                net, path, work, t, min(max(t + width, np.nextafter(t, np.inf)), horizon), top, bottom
+            )
+            moved, opened, wasted = True, t, 0
+        if top == _GROUPS:
+            return Position(BAD_RATE, t, events, recorded)
         if moved:
             while top > 0 and sizes[top] == 0:
                 top -= 1
             moved, total, totals[top + 1] = False, 0.0, 0.0
             for g in range(top, bottom - 1, -1):
-                total += sizes[g] * bounds[g]
+                total += sizes[g] * _BOUNDS[g]
                 totals[g] = total
         product, wait, j = 1.0, 0.0, -1
         while total > 0 and j < 0:  # trials wait exponential times, which add up to minus the log of a product
@@ -119,138 +131,50 @@ def _advance(
             target, g = scalar_draws.uniform(rng) * total, top
             while totals[g] <= target:
                 g -= 1
-            j = members[g * n + min(int((target - totals[g + 1]) * bounds[_GROUPS + g]), sizes[g] - 1)]
-            if not scalar_draws.uniform(rng) * bounds[g] < _rate(j, net, x_at, constants, p, stack):
+            j = members[g * n + min(int((target - totals[g + 1]) * _INVERSES[g]), sizes[g] - 1)]
+            if net.n_timed:
+                registers[0] = min(t - scalar_draws.log_of_uniform(product) / total, registers[2])
+            value = rate(j, VALUE, net, path, x)
+            if value < 0:
+                return Position(BAD_RATE, registers[0], events, recorded)
+            if not scalar_draws.uniform(rng) * _BOUNDS[g] < value:
                 j = -1
-            if j >= 0 or product < 1e-200:
+            if j >= 0 or product < 1e-200 or net.n_timed:
                 product, wait = 1.0, wait - scalar_draws.log_of_uniform(product)
-                if t + wait / total > horizon or jit.stopped(control):
+                if t + wait / total > end or jit.stopped(path.control_at) or net.n_timed:
                     break
         after = t + wait / total if total > 0 else np.inf
-        while recorded < n_times - 1 and times[recorded] < min(after, horizon):
-            for i in range(n_species):
-                out[recorded * n_species + i] = x[i]
-            recorded += 1
-        if after > horizon or jit.stopped(control):
-            return RUNNING, horizon, events, recorded
+        recorded = record(net, path, recorded, min(after, end))
+        if (after > end and end >= horizon) or jit.stopped(path.control_at):
+            return Position(RUNNING, horizon, events, recorded)
         if events >= budget:
-            return OUT_OF_EVENTS, t, events, recorded
-        if log_at:
-            log[2 * events], log[2 * events + 1] = after, j
-        t, events, look = after, events + 1, 0
+            return Position(OUT_OF_EVENTS, t, events, recorded)
+        if after > end or j < 0:  # only in a window
+            t, wasted = min(after, end), wasted + 1
+            if after > end:
+                width = 2 * (end - opened)
+            elif wasted > 16 + net.n_timed:
+                width, end = (end - opened) / 4, t
+            continue
+        if path.log_at:
+            jit.reals_at(path.log_at)[2 * events], jit.reals_at(path.log_at)[2 * events + 1] = after, j
+        t, events, look, wasted, burst = after, events + 1, 0, wasted - 2, burst - 1
         for k in range(changes_at[j], changes_at[j + 1]):
-            x[changes[2 * k]] += changes[2 * k + 1]
-            look |= watched[changes[2 * k]]
+            x[changes[3 * k]] += changes[3 * k + 1]
+            look |= jit.words_at(net.watched)[changes[3 * k]]
+        if look and condition_changed(net, path, t):
+            return Position(STOPPED, t, events, recorded)
+        if burst == 0:
+            return Position(RUNNING, t, events, recorded)
+        look = 0
         for k in range(changes_at[j], changes_at[j + 1]):
-            if not low[changes[2 * k]] <= x[changes[2 * k]] <= high[changes[2 * k]]:
-                _enclose(changes[2 * k], x, low, high, exact_below)
-                look |= 2 << min(k - changes_at[j], 60)
-        for c in range(n_conditions * (look & 1)):
-            if (interpret(net[7], code_at[n + c], code_at[n + c + 1], t, x_at, p, stack) != 0) != truths[c]:
-                return STOPPED, t, events, recorded
-        for k in range(changes_at[j], changes_at[j + 1] * (look > 1)):
-            if look >> min(k - changes_at[j], 60) & 2:
-                for at in range(readers_at[changes[2 * k]], readers_at[changes[2 * k] + 1]):
-                    reader = readers[at]
-                    bound = _rate(reader, net, high_at, constants, p, stack)
-                    if not 0 <= bound < bounds[_GROUPS - 1]:
-                        return BAD_RATE, t, events, recorded
-                    if _regroup(reader, bound, n, group, place, sizes, members):
-                        moved, top = True, max(top, group[reader])
-                        bottom = min(bottom, group[reader]) if group[reader] >= 0 else bottom
-
-
-def _addresses(*arrays: np.ndarray) -> tuple[int, ...]:
-    return tuple(array.ctypes.data for array in arrays)
-
-
-class RejectionSsa:
-    """The kernel. Compiled code runs between events, which are few, and Python fires them."""
-
-    def __init__(self, job: Any, control: Control) -> None:
-        self.job, self.model, self.control = job, job.model, control
-        tables, self.constants = tabulate(job.model)
-        self.tables = tables._replace(watched=tables.watched.astype(np.int64))
-        self.net = _addresses(*self.tables)
-        self.sizes = len(job.model.species), len(job.model.channels), len(job.model.conditions)
-        self._latest: tuple[bytes, np.ndarray] = (b"?", np.zeros(0))
-
-    def _constants(self, p: np.ndarray) -> np.ndarray:
-        key, values = self._latest
-        if key != p.tobytes():
-            scope = self.model.scope(0.0, None, p)
-            key, values = self._latest = p.tobytes(), np.array([scope(c) for c in self.constants], float)
-        return values
-
-    def _workspace(self) -> list[np.ndarray]:
-        species, n, _ = self.sizes
-        powers = 2.0 ** np.arange(_LOWEST, _LOWEST + _GROUPS)
-        sizes = species, species, n, n, _GROUPS, _GROUPS * n, _GROUPS + 1  # most members are never touched
-        return [*map(np.empty, sizes), np.append(powers, 1 / powers), np.empty(len(self.tables.code) + 1)]
-
-    def kernel(self) -> Kernel:
-        def run(first: int, out: np.ndarray) -> np.ndarray:
-            ends, work = np.zeros((2 + self.sizes[0] + len(self.job.rows), len(out))), self._workspace()
-            for k, stream in enumerate(Streams(self.job.seed, first + np.arange(len(out))).state.T):
-                ends[:, k] = self.path(first + k, stream.copy(), out[k], work)
-                if self.control.stopped or (ends[STATUS, k] >= FAILED and self.control.gives_up):
-                    break
-            return ends
-
-        return run
-
-    def path(
-        self, path: int, stream: np.ndarray, out: np.ndarray, work: list[np.ndarray], log: Any = None
-    ) -> list[float]:
-        """Returns its column of `ends`. If there is a `log`, rows of time, reaction and counts are added to it."""
-        job, model = self.job, self.model
-        x, p = (inputs.table(columns, path - job.first, 1)[0] for columns in job.inputs)
-        t, left, recorded, status, events, last_time = 0.0, job.max_events + 1, 0, RUNNING, Events(model), job.times[-1]
-        with np.errstate(all="ignore"):
-            while status == RUNNING and not self.control.stopped:
-                scope, left = model.scope(np.float64(t), x, p), left - 1
-                if left < 0:
-                    status = OUT_OF_EVENTS
-                elif due := events.next(t, x, p):
-                    status = RUNNING if events.assign(*due, x, p) else BAD_EVENT
-                    if log is not None:
-                        log.append(np.array([[t, -1 - due[0], *x]]))
-                elif model.until is not None and scope.holds(model.until):
-                    status = STOPPED
-                elif t >= last_time:
-                    status = FINISHED
-                else:
-                    horizon = min([last_time, *[c for c in map(scope, model.instants) if c > t]])
-                    after = model.scope(np.nextafter(t, np.inf), x, p)  # `t == 5` holds for an instant only
-                    truths = np.array([after.holds(condition) for condition in model.conditions], np.int64)
-                    events.held = [bool(now and later) for now, later in zip(events.held, truths, strict=False)]
-                    status, t, fired, recorded = self._run(
-                        x, p, stream, truths, work, out, recorded, (t, float(horizon), left), log
-                    )
-                    status, left = RUNNING if status == STOPPED else status, left - fired
-        out[recorded:] = x
-        return [status, t, *x, *p[job.rows]]
-
-    def _run(
-        self, x: Any, p: Any, stream: Any, truths: Any, work: Any, out: Any, recorded: int, span: Any, log: Any
-    ) -> Any:
-        constants = self._constants(p)
-
-        def advance(x: np.ndarray, stream: np.ndarray, log_at: int) -> Any:
-            output = self.job.times.ctypes.data, len(out), recorded, out.ctypes.data, log_at
-            state = _addresses(x, p, constants, stream, truths)
-            return _advance(self.net, self.sizes, state, _addresses(*work), output, self.control.address, *span)
-
-        if log is None:
-            return advance(x, stream, 0)
-        fired, before = np.empty((advance(x.copy(), stream.copy(), 0)[2], 2)), x.copy()  # a rehearsal counts them
-        log.append(self.job.log_memory(len(fired)))
-        result = advance(x, stream, fired.ctypes.data)
-        log[-1][:, :2], log[-1][:, 2:] = fired, before + np.cumsum(self.model.changes[fired[:, 1].astype(int)], axis=0)
-        return result
-
-    def logged(self, path: int) -> tuple[list[np.ndarray], np.ndarray]:
-        log: list[np.ndarray] = []
-        stream = Streams(self.job.seed, np.array([path])).state[:, 0].copy()
-        out = np.empty((1, self.sizes[0]), np.int64)
-        return log, np.array(self.path(path, stream, out, self._workspace(), log))
+            if not low[changes[3 * k]] <= x[changes[3 * k]] <= high[changes[3 * k]]:
+                _enclose(changes[3 * k], x, net, work)
+                look |= 1 << min(k - changes_at[j], 60)
+        for k in range(changes_at[j], changes_at[j + 1] * (look > 0)):
+            if look >> min(k - changes_at[j], 60) & 1:
+                for at in range(readers_at[changes[3 * k]], readers_at[changes[3 * k] + 1]):
+                    top, bottom, went = _regroup(readers[at], net, path, work, top, bottom)
+                    moved |= went
+        if top == _GROUPS and net.n_timed:  # a narrower window may have a bound, so begin again
+            return Position(RUNNING, t, events, recorded)
