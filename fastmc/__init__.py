@@ -61,6 +61,7 @@ from .mcmc.proposals import Proposal
 from .processes.expectation import sde_expectation
 from .processes.gaussian import brownian_motion, gaussian_process
 from .processes.sde import solve_sde
+from .reactions.model.data import Table
 from .reactions.model.parts import Event, Reaction
 from .reactions.network import ReactionNetwork
 from .reactions.results import Trajectory
@@ -107,6 +108,7 @@ __all__ = [
     "SimulationError",
     "SnakesAndLadders",
     "StudentT",
+    "Table",
     "Trajectory",
     "Uniform",
     "Weibull",

@@ -50,6 +50,10 @@ ENTRY_POINTS = {
         sized(SIR.simulate, "n_paths", [1, 2], method="tau-leap", initial={"S": 5000, "I": 2000}),
         70,
     ),
+    "ReactionNetwork.simulate, hybrid": (
+        sized(SIR.simulate, "n_paths", [0.1, 0.2], method="hybrid", initial={"S": 5000, "I": 2000}),
+        70,
+    ),
     "ReactionNetwork.trajectory": (lambda n, **options: SIR.trajectory(30, path=n, **options), 3),
     "simulate": (sized(mc.simulate, "n", lambda rng: (rng.normal(), rng.poisson(3.0))), 700),
     "Distribution.sample": (mc.Gamma(2, 1).sample, BULK),

@@ -18,15 +18,18 @@ from ..engine.frontend.per_path import PerPath
 from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
+from ..engine.storage import files
 from ..engine.storage.files import File
 from ..results.ensemble import Ensemble
 from ..results.immutable import Immutable, frozen
-from .model import builder, inputs, printing
+from .model import builder, printing
+from .model.data import Table
 from .model.expressions import Expr
+from .model.inputs import Inputs, check_stochastic, gather, table
 from .model.model import Model
 from .model.parts import Event, Reaction
 from .results import NetworkEnsemble, Trajectory
-from .solvers.jobs import NetworkJob, TrajectoryJob, algorithm
+from .solvers.jobs import CONTINUOUS, NetworkJob, TrajectoryJob, algorithm
 
 _EXACT = ("ssa", "direct", "rssa-cr")
 
@@ -52,6 +55,11 @@ class ReactionNetwork(Immutable):
         Named expressions, such as ``{"N": "S + I + R"}``. Laws may read them, and ``ensemble["N"]`` gives them.
     fixed : list of str, optional
         Species that reactions do not change.
+    rate_rules : dict, optional
+        The rate of change of a parameter or a species, such as ``{"V": "g * V"}``. It starts at that one's value, and
+        then varies continuously, in stochastic runs too. ``ensemble["V"]`` gives it.
+    inputs : dict, optional
+        A `Table` for each name that follows data.
 
     Examples
     --------
@@ -68,7 +76,7 @@ class ReactionNetwork(Immutable):
     _names: builder.Names
     _defaults: tuple[dict[str, Any], dict[str, Any]]
     _custom: tuple[Callable[..., Any], Any] | None
-    _doubt: str | None = None
+    _doubt: str | None
 
     def __init__(
         self,
@@ -79,25 +87,36 @@ class ReactionNetwork(Immutable):
         *,
         derived: Mapping[str, Any] | None = None,
         fixed: Iterable[str] | None = None,
+        rate_rules: Mapping[str, Any] | None = None,
+        inputs: Mapping[str, Table] | None = None,
     ) -> None:
         counts, given = builder.mapping("initial", initial), builder.mapping("parameters", parameters)
         values = {name: value for name, value in given.items() if not isinstance(value, str | Expr)}
-        definitions = builder.mapping("derived", derived)
+        definitions, tables = builder.mapping("derived", derived), builder.tabulated(inputs)
         if twice := [name for name in definitions if name in given]:
             raise ValueError(f"{twice[0]!r} is in both parameters and derived; drop one")
-        definitions = {name: value for name, value in given.items() if name not in values} | definitions
-        parts = builder.listed("reactions", reactions, Reaction), counts, tuple(values), definitions
-        model, names = builder.build(
-            *parts, builder.listed("events", events, Event), builder.listed("fixed", fixed, str)
+        if twice := [name for name in tables if name in given or name in definitions]:
+            raise ValueError(f"{twice[0]!r} is in inputs, and in parameters or derived too; drop one")
+        self._define(
+            builder.Definition(
+                builder.listed("reactions", reactions, Reaction),
+                counts,
+                values,
+                builder.listed("events", events, Event),
+                tables | {name: value for name, value in given.items() if name not in values} | definitions,
+                builder.listed("fixed", fixed, str),
+                builder.mapping("rate_rules", rate_rules),
+            )
         )
+
+    def _define(self, written: builder.Definition) -> None:
+        model, names = builder.build(written)
+        counts = {name: written.initial.get(name, 0) for name in model.species}
         self._set(
-            _model=model,
-            _names=names,
-            _custom=None,
-            _defaults=({name: counts.get(name, 0) for name in model.species}, values),
+            _model=model, _names=names, _custom=None, _defaults=(counts, written.parameters), _doubt=written.doubt
         )
-        sizes = [len(value.rows) for value in (*counts.values(), *values.values()) if isinstance(value, PerPath)]
-        self._inputs(None, None, 0, max(sizes, default=1))
+        sizes = [len(x.rows) for x in (*counts.values(), *written.parameters.values()) if isinstance(x, PerPath)]
+        self._inputs(None, None, 0, max(sizes, default=1), whole=False)
 
     @classmethod
     def from_matrix(
@@ -142,7 +161,9 @@ class ReactionNetwork(Immutable):
         """Read a model of SBML Level 2 or 3. It needs python-libsbml, from the extra ``sbml``.
 
         Species keep their ids and hold amounts. A local parameter is named ``<reaction>_<parameter>``. Whatever is
-        not supported is refused by name: delays, rate rules, algebraic rules, fast reactions and required packages.
+        not supported is refused by name: algebraic rules, fast reactions, the delay function, constraints, and required
+        packages other than comp. A model whose amounts, stoichiometries or net rates have no stochastic meaning loads,
+        and only `simulate` refuses it.
 
         Parameters
         ----------
@@ -165,10 +186,39 @@ class ReactionNetwork(Immutable):
         from .sbml import translate
 
         size = None if system_size is None else checks.positive("system_size", system_size)
-        arguments, doubt = translate.read(path, size, builder.listed("boundary", boundary, str))
-        network = cls(**arguments)
-        network._set(_doubt=doubt)
+        network = object.__new__(cls)
+        with translate.naming(path):
+            network._define(translate.read(path, size, builder.listed("boundary", boundary, str)))
         return network
+
+    def to_sbml(self, path: str | os.PathLike[str]) -> None:
+        """Write the network as SBML Level 3 Version 2, with amounts in items and its propensities as the laws.
+
+        `from_sbml` reads it back to the same network. Tables become piecewise functions of time, and letters beyond
+        ASCII in a name become their codes.
+
+        Raises
+        ------
+        ValueError
+            For what SBML cannot hold: Python propensities, `per_path` values, a reaction with a delay, and a species
+            that both a rate rule and a reaction change.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, fastmc as mc
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     net = mc.ReactionNetwork([mc.Reaction("2 A -> B", rate="c")], {"A": 10}, {"c": 0.5})
+        ...     net.to_sbml(path := pathlib.Path(folder, "dimers.xml"))
+        ...     mc.ReactionNetwork.from_sbml(path).propensities()
+        array([22.5])
+        """
+        from .sbml import writing
+
+        if self._custom is not None or any(isinstance(x, PerPath) for each in self._defaults for x in each.values()):
+            raise ValueError("SBML cannot hold Python propensities or per_path values; give expressions and numbers")
+        starts = [self._names.resolve("initial", x) for x in self._defaults[0].values()]
+        text = writing.document(self._model, starts, list(map(float, self._defaults[1].values())))
+        files.checked("path", path).write_bytes(text)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -192,8 +242,12 @@ class ReactionNetwork(Immutable):
             return MappingProxyType(
                 {name: self._model.text(x) if isinstance(x, Expr) else x for name, x in self._defaults[0].items()}
             )
+        amounts = np.ravel(self._inputs(None, None, whole=False).species).tolist()
         return MappingProxyType(
-            {name: int(x[0]) for name, x in zip(self.species, self._inputs(None, None).species, strict=True)}
+            {
+                name: round(x) if checks.is_whole(x) or not x else x
+                for name, x in zip(self.species, amounts, strict=True)
+            }
         )
 
     @property
@@ -208,12 +262,10 @@ class ReactionNetwork(Immutable):
         lines = printing.lines(self._model, self.initial, self.parameters, custom=self._custom is not None)
         return "\n  ".join([repr(self)[1:-1], *lines])
 
-    def _inputs(
-        self, initial: Any, parameters: Any, first: int = 0, count: int = 1, whole: bool = True
-    ) -> inputs.Inputs:
-        return inputs.gather(self._model, self._names, self._defaults, initial, parameters, first, count, whole)
+    def _inputs(self, initial: Any, parameters: Any, first: int = 0, count: int = 1, whole: bool = True) -> Inputs:
+        return gather(self._model, self._names, self._defaults, initial, parameters, first, count, whole)
 
-    def _bound(self, given: inputs.Inputs, args: Any, until: Any = None, first: int = 0, count: int = 1) -> Model:
+    def _bound(self, given: Inputs, args: Any, until: Any = None, first: int = 0, count: int = 1) -> Model:
         """The model with the stopping rule and the function of one call."""
         model = self._model if until is None else replace(self._model, until=self._names.condition("until", until))
         if self._custom is None:
@@ -222,7 +274,7 @@ class ReactionNetwork(Immutable):
             return model
         arguments = Arguments(self._custom[1] if args is None else args, first, count)
         function = UserFunction("propensities", self._custom[0], "x", arguments).probe(
-            first, inputs.table(given.species, 0, 1)[0]
+            first, table(given.species, 0, 1)[0]
         )
         n = len(model.channels)
         return replace(
@@ -241,7 +293,7 @@ class ReactionNetwork(Immutable):
         >>> dimers.propensities(), dimers.propensities({"A": 1})
         (array([3.]), array([0.]))
         """
-        given = self._inputs(state, parameters)
+        given = self._inputs(state, parameters, whole=False)
         return self._bound(given, args).propensities(
             checks.real("t", t), np.ravel(given.species), np.ravel(given.parameters)
         )
@@ -285,9 +337,10 @@ class ReactionNetwork(Immutable):
     ) -> NetworkJob:
         if self._doubt:
             warn(self._doubt)
-        given = self._inputs(initial, parameters, run.first, run.count)
+        given = self._inputs(initial, parameters, run.first, run.count, whole=method != "langevin")
+        check_stochastic(self._model, given)
         model = self._bound(given, args, until, run.first, run.count)
-        method = algorithm(method if model.channels else "direct", model)
+        method = algorithm(method, model)
         return NetworkJob(
             run.seed,
             run.first,
@@ -328,11 +381,12 @@ class ReactionNetwork(Immutable):
         Parameters
         ----------
         times : float or array_like
-            Output times. They never change an exact path; a leap ends at each.
+            Output times. They never change an exact path; a leap or a continuous step ends at each.
         n_paths : int
-        method : {"ssa", "direct", "rssa-cr", "tau-leap"}
+        method : {"ssa", "direct", "rssa-cr", "tau-leap", "hybrid", "langevin"}
             "ssa" is exact, and picks Gillespie's direct method for up to 100 reactions and rejection SSA for more.
-            ``result.method`` says which ran.
+            ``result.method`` says which ran. "hybrid" treats fast reactions among large counts as continuous and the
+            rest exactly. "langevin" is the chemical Langevin equation.
         parameters, initial : dict, optional
             Values for this call, which may be `per_path`. New values compile nothing.
         until : str, optional
@@ -340,9 +394,11 @@ class ReactionNetwork(Immutable):
         max_events : int
             A path fails after more steps than this: reactions, events, leaps and rejected trials of a timed rate.
         tau : float, optional
-            A fixed length of leap. A leap that would make a count negative is drawn again at half the length.
+            A fixed length of leap, or the longest continuous step. A leap that would make a count negative is drawn
+            again at half the length.
         epsilon : float
-            Without `tau`, the most that a leap may change any propensity, relatively. The bias is of that order.
+            Without `tau`, the most that a leap may change any propensity, relatively. The bias is of that order. A
+            continuous step replaces at most 8 times this share of any species.
         args : tuple, optional
             For a network made by `from_matrix`.
         rng, workers, backend, progress, first_path, store, on_failure, checkpoint
@@ -351,7 +407,7 @@ class ReactionNetwork(Immutable):
         Returns
         -------
         Ensemble
-            Of integer counts, with a component for each species.
+            With a component for each species. Counts are integers, but floats under "langevin" or with rate rules.
 
         Examples
         --------
@@ -371,8 +427,8 @@ class ReactionNetwork(Immutable):
             on_failure,
             checkpoint=checkpoint,
         )
-        if checks.choice("method", method, (*_EXACT, "tau-leap")) != "tau-leap" and tau is not None:
-            raise ValueError(f'tau = {tau} is for method="tau-leap", not {method!r}')
+        if checks.choice("method", method, (*_EXACT, "tau-leap", *CONTINUOUS)) in _EXACT and tau is not None:
+            raise ValueError(f'tau = {tau} is for method="tau-leap", "hybrid" or "langevin", not {method!r}')
         if not checks.positive("epsilon", epsilon) < 1:
             raise ValueError(f"epsilon must lie between 0 and 1, not {epsilon}")
         leap = {"tau": None if tau is None else checks.positive("tau", tau), "epsilon": float(epsilon)}
@@ -422,6 +478,7 @@ class ReactionNetwork(Immutable):
         parameters: Mapping[str, Any] | None = None,
         initial: Any = None,
         args: Any = None,
+        observe: Sequence[str] | None = None,
         method: str = "LSODA",
         rtol: float = 1e-9,
         atol: float | None = None,
@@ -436,13 +493,17 @@ class ReactionNetwork(Immutable):
         times : float or array_like
         parameters, initial, args
             As for `simulate`, but counts need not be whole.
+        observe : list of str, optional
+            Expressions to return in place of the species, such as ``["k", "S / cell"]``. A species' name is its
+            amount, and a parameter follows its events and its rate rule.
         method, rtol, atol, **options
-            For `scipy.integrate.solve_ivp`. The default method copes with stiff models, and the default `atol` is
+            As for `scipy.integrate.solve_ivp`, whose solvers get a compiled right-hand side and Jacobian.
+            The default method copes with stiff models, and the default `atol` is
             1e-11 of the smallest initial amount above 0, or of 1.
 
         Returns
         -------
-        ndarray, (n_times, n_species)
+        ndarray, (n_times, n_species) or (n_times, len(observe))
 
         Examples
         --------
@@ -455,7 +516,16 @@ class ReactionNetwork(Immutable):
 
         given = self._inputs(initial, parameters, whole=False)
         x, p = np.ravel(given.species), np.ravel(given.parameters)
-        atol = 1e-11 * np.min(x[x > 0], initial=1.0) if atol is None else atol
+        moving, grid = np.abs(np.r_[x, p[self._model.ruled("parameter")]]), checks.times(times, 0.0)
+        atol = 1e-11 * np.min(moving[moving > 0], initial=1.0) if atol is None else atol
         options |= {"method": method, "rtol": checks.positive("rtol", rtol), "atol": atol}
+        wanted = [observe] if isinstance(observe, str) else builder.listed("observe", observe, str)
+        trees = [self._names.resolve("observe", text) for text in wanted]
         with np.errstate(all="ignore"):
-            return ode.solve(self._bound(given, args), x, p, checks.times(times, 0.0), options)
+            amounts, values = ode.solve(self._bound(given, args), x, p, grid, options)
+            if observe is None:
+                return np.ascontiguousarray(amounts)
+            scope = self._model.scope(grid, amounts.T, values.T)
+            return (
+                np.array([np.broadcast_to(scope(tree), grid.shape) for tree in trees]).reshape(-1, len(grid)).T.copy()
+            )

@@ -1,5 +1,6 @@
 """What simulating a network returns."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,12 +22,22 @@ class NetworkEnsemble(Ensemble):
 
     _derived: dict[str, Any]
     _parameters: list[float]
+    _ruled: Sequence[int] = ()  # the parameters that are recorded after the species
 
     def __init__(self, outcome: Outcome, job: NetworkJob, method: str) -> None:
         super().__init__(
-            outcome, job.times, job.shape, "i", names=job.model.species, start=0.0, method=method, label="count"
+            outcome,
+            job.times,
+            job.shape,
+            np.dtype(job.dtype).kind,
+            names=job.model.species,
+            start=0.0,
+            method=method,
+            label="count",
         )
-        self._set(_derived={name: job.derived.get(name) for name in job.model.derived}, _parameters=job.shared)
+        self._set(_derived=dict.fromkeys(job.model.derived) | job.derived, _parameters=job.shared)
+        if ruled := job.model.ruled("parameter"):
+            self._set(_ruled=ruled, _view=(..., slice(len(job.model.species))))
 
     def __getitem__(self, component: str | int) -> Ensemble:
         if not isinstance(component, str) or component not in self._derived or not self._dimensions:
@@ -40,7 +51,7 @@ class NetworkEnsemble(Ensemble):
             own = {f"values{part}": outcome.summary.get(f"derived {component}{part}") for part in ("", " extremes")}
             outcome = replace(outcome, summary={**outcome.summary, **own})
         else:
-            values = derived_values(tree, self.times, outcome.values, self._parameters)
+            values = derived_values(tree, self.times, outcome.values, self._parameters, self._ruled)
             values[outcome.failed - outcome.first] = np.nan
             outcome = replace(outcome, values=values)
         return Ensemble(
@@ -60,6 +71,7 @@ class Trajectory(Result):
         The counts from each of those times on.
     reactions : ndarray, (n,)
         What leads from each row to the next: an index into the network's ``reactions``, or -1 - k for its k-th `Event`.
+        A reaction with a delay has a row for its start and one for its end.
     names : tuple of str
         ``trajectory[name]`` is the column of one species.
     t_end : float
@@ -82,7 +94,9 @@ class Trajectory(Result):
     def __init__(self, outcome: Outcome, job: NetworkJob) -> None:
         assert outcome.ends is not None
         log = outcome.ends[0, 2:].reshape(-1, 2 + len(job.model.species))
-        values = np.vstack([np.ravel(job.inputs.species), log[:, 2:]]).astype(np.int64)
+        values = np.vstack([np.ravel(job.inputs.species), log[:, 2:]]).astype(
+            float if job.model.ruled("species") else np.int64
+        )
         self._set(
             times=frozen(np.append(0.0, log[:, 0])), values=frozen(values), reactions=frozen(log[:, 1].astype(np.int64))
         )
