@@ -81,6 +81,7 @@ def _builders() -> dict[int, Callable[..., Expr]]:
         "FUNCTION_QUOTIENT": _quotient,
         "FUNCTION_REM": lambda a, b: _minus(a, Expr("*", b, _quotient(a, b))),
         "FUNCTION_PIECEWISE": lambda *xs: piecewise(list(xs)),
+        "FUNCTION_RATE_OF": functools.partial(Expr, "rateOf"),  # which `rates` replaces
         "NAME_TIME": lambda: Expr("time"),
     }
     constants = {
@@ -95,7 +96,7 @@ def _builders() -> dict[int, Callable[..., Expr]]:
 
 
 _BUILDERS = _builders()
-_REFUSED = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
+_REFUSED = {libsbml.AST_FUNCTION_DELAY: "delay"}
 _CALLS = 100_000  # of function definitions in one expression
 
 

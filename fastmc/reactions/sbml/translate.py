@@ -1,326 +1,185 @@
-"""From an SBML model to the arguments of `ReactionNetwork`.
-
-A species' id stands for its amount in our model, whether the file's math reads it as an amount or a concentration.
-"""
+"""From an SBML model to the definition of a `ReactionNetwork`."""
 
 import math
 import os
-from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
-
-import numpy as np
 
 from ...engine import checks
 from ...engine.errors import warn
-from ..model.expressions import MAX_DEPTH, Expr, Scope, combined, number
-from ..model.parts import Event, Reaction, side_text
-from . import files, signs
-
-_ONE = number(1)
-
-
-def _name(name: str) -> Expr:
-    return Expr("name", value=name)
-
-
-def _names(tree: Expr) -> set[str]:
-    return {name for kind, name in tree.reads if kind == "name"}
-
-
-def _scaled(op: str, tree: Expr, *factors: Expr) -> Expr:
-    for factor in factors:
-        tree = tree if factor is _ONE else Expr(op, tree, factor)
-    return tree
+from ..model.builder import Definition
+from ..model.expressions import Expr, number
+from ..model.parts import Event, Reaction, Source, side_text
+from . import files
+from .signs import Signs
+from .symbols import ONE, Symbols, named, names_in, scaled
+from .writing import MASS_ACTION, OURS
 
 
 class _Translation:
-    def __init__(self, model: Any, system_size: float | None, boundary: list[str]) -> None:
-        from .mathml import Reader
-
-        self.model, self.rounds = model, system_size is not None
-        self.size = _ONE if system_size is None else number(system_size)
-        self.math = Reader({f.getId(): f for f in model.getListOfFunctionDefinitions()})
-        self.species = {s.getId(): s for s in model.getListOfSpecies()}
-        self.reactions = {r.getId() or f"reaction {k + 1}": r for k, r in enumerate(model.getListOfReactions())}
-        self._refuse_unsupported(boundary)
-        self.fixed = [
-            name for name, s in self.species.items() if s.getBoundaryCondition() or s.getConstant() or name in boundary
-        ]
-        self.values = {c.getId(): c.getSize() if c.isSetSize() else 1.0 for c in model.getListOfCompartments()}
-        self.values |= {p.getId(): p.getValue() if p.isSetValue() else math.nan for p in model.getListOfParameters()}
-        references = [ref for r in self.reactions.values() for ref in (*r.getListOfReactants(), *r.getListOfProducts())]
-        self.values |= {
-            ref.getId(): ref.getStoichiometry() if ref.isSetStoichiometry() else 1.0
-            for ref in references
-            if ref.isSetId() and model.getLevel() > 2
-        }
-        self.assigned = {a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()}
-        defined = {r.getVariable() for r in model.getListOfRules()} | {
-            a.getSymbol() for a in model.getListOfInitialAssignments()
-        }
-        steady = {c.getId() for c in model.getListOfCompartments()} - defined - self.assigned
-        self.ones = {
-            name for name in steady if self.values[name] == 1 and self.values.pop(name)
-        }  # left out of every law
-        self.read_reactions: set[str] = set()
-        self.rules = self._definitions("rule", [(r.getVariable(), r) for r in model.getListOfRules()])
-        self.starts = self._definitions(
-            "initial assignment", [(a.getSymbol(), a) for a in model.getListOfInitialAssignments()]
-        )
-        self.laws = {name: self._law(name, reaction) for name, reaction in self.reactions.items()}
-        self._known: dict[str, Expr | None] = {}
-
-    def _refuse_unsupported(self, boundary: list[str]) -> None:
-        model = self.model
-        found = [
-            f"the rate rule for {r.getVariable()}" if r.isRate() else "an algebraic rule"
-            for r in model.getListOfRules()
-            if not r.isAssignment()
-        ]
-        found += [f"the fast reaction {name}" for name, r in self.reactions.items() if r.isSetFast() and r.getFast()]
-        found += [
-            f"the delay of the event {e.getId()}"
-            for e in model.getListOfEvents()
-            if e.isSetDelay() and not _is_zero(e.getDelay().getMath())
-        ]
-        found += ["a constraint"] * bool(model.getNumConstraints())
-        if found:
-            raise ValueError(f"{found[0]} is not supported" + f", nor is {', '.join(found[1:5])}" * (len(found) > 1))
-        ids = [
-            x.getId()
-            for kind in (
-                model.getListOfSpecies(),
-                model.getListOfParameters(),
-                model.getListOfCompartments(),
-                model.getListOfReactions(),
-            )
-            for x in kind
-        ]
-        if twice := [name for name, n in Counter(ids).items() if n > 1 and name]:
-            raise ValueError(f"the id {twice[0]} is used twice")
-        for name in boundary:
-            if name not in self.species:
-                raise ValueError(f"boundary: {checks.unknown('species', name, self.species)}")
-
-    def _unit(self, name: str) -> list[Expr]:
-        """What the file's value of a symbol is multiplied by to give ours."""
-        if (species := self.species.get(name)) is None:
-            return []
-        compartment = self.model.getCompartment(species.getCompartment())
-        if compartment is None:
-            raise ValueError(
-                f"the species {name} is in the compartment {species.getCompartment()!r}, which is not defined"
-            )
-        is_amount = species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
-        return [self.size] if is_amount else [self.size, self._symbol(compartment.getId())]
-
-    def _symbol(self, name: str) -> Expr:
-        if name in self.ones:
-            return _ONE
-        if name in self.reactions:
-            self.read_reactions.add(name)
-            return _scaled("/", _name(name), self.size)
-        if name not in self.species and name not in self.values:
-            raise ValueError(checks.unknown("symbol", name, [*self.species, *self.values]))
-        return _scaled("/", _name(name), *self._unit(name))
-
-    def _definitions(self, kind: str, elements: list[tuple[str, Any]]) -> dict[str, Expr]:
-        for name, _ in elements:
-            self._symbol(name)
-        given = [(name, element.getMath()) for name, element in elements if element.isSetMath()]
-        return {
-            name: _scaled("*", self.math(f"the {kind} for {name}", node, self._symbol), *self._unit(name))
-            for name, node in given
-        }
-
-    def _law(self, name: str, reaction: Any) -> Expr:
-        law = reaction.getKineticLaw()
-        if law is None or not law.isSetMath():
-            raise ValueError(f"the reaction {name} has no kinetic law")
-        local = {}
-        for parameter in law.getListOfLocalParameters() if self.model.getLevel() > 2 else law.getListOfParameters():
-            unique = f"{name.replace(' ', '_')}_{parameter.getId()}"
-            while unique in self.values or unique in self.species or unique in self.reactions:
-                unique += "_"
-            local[parameter.getId()] = _name(unique)
-            self.values[unique] = parameter.getValue() if parameter.isSetValue() else math.nan
-        return _scaled(
-            "*",
-            self.math(f"the law of {name}", law.getMath(), lambda symbol: local.get(symbol) or self._symbol(symbol)),
-            self.size,
-        )
-
-    def _start(self, name: str, depth: int = 0) -> Expr:
-        """A symbol at t = 0, in terms of the parameters that are plain numbers."""
-        if name in self._known or depth > MAX_DEPTH // 3:
-            if self._known.get(name) is None:
-                raise ValueError(
-                    f"the rules and initial assignments that define {name} go round in a circle, or too deep"
-                )
-            return self._known[name]  # type: ignore[return-value]
-        self._known[name] = None
-        tree = self.rules.get(name) or self.starts.get(name) or self.laws.get(name)
-        if tree is None and (species := self.species.get(name)) is not None:
-            if not (species.isSetInitialAmount() or species.isSetInitialConcentration()):
-                raise ValueError(f"the species {name} has no initial amount")
-            given = (
-                [number(species.getInitialAmount())]
-                if species.isSetInitialAmount()
-                else [number(species.getInitialConcentration()), self._symbol(species.getCompartment())]
-            )
-            tree = _scaled("*", combined("*", given), self.size)
-        self._known[name] = result = _name(name) if tree is None else self._at_start(tree, depth + 1)
-        return result
-
-    def _at_start(self, tree: Expr, depth: int = 0) -> Expr:
-        meanings = {name: self._start(name, depth) for name in sorted(_names(tree))}
-        return tree.rewritten(
-            lambda node: meanings[node.value] if node.op == "name" else number(0) if node.op == "time" else node
-        )
-
-    def _value(self, tree: Expr) -> float:
-        with np.errstate(all="ignore"):
-            plain = self._at_start(tree).rewritten(
-                lambda node: number(self.values[node.value]) if node.op == "name" else node
-            )
-            return float(Scope(0.0, [], [])(plain))
-
-    def _depends(self, tree: Expr) -> set[str]:
-        """Every symbol that a tree reads, through rules too."""
-        found, pending = set(), list(_names(tree))
-        while pending:
-            if (name := pending.pop()) not in found:
-                found.add(name)
-                pending += _names(self.rules.get(name) or self.laws.get(name) or _ONE)
-        return found
-
-    def _stoichiometry(self, reaction: str, reference: Any) -> int:
-        if (species := self.species.get(reference.getSpecies())) is None:
-            raise ValueError(
-                f"in the reaction {reaction}, {checks.unknown('species', reference.getSpecies(), self.species)}"
-            )
-        if reference.isSetStoichiometryMath():
-            tree = self.math(f"a stoichiometry of {reaction}", reference.getStoichiometryMath().getMath(), self._symbol)
-        elif reference.getId() in self.values:
-            tree = _name(reference.getId())
-        else:
-            tree = number(reference.getStoichiometry() if reference.isSetStoichiometry() else 1)
-        if factor := species.getConversionFactor() or self.model.getConversionFactor():
-            tree = Expr("*", tree, self._symbol(factor))
-        value, reads = self._value(tree) if tree.op != "number" else tree.value, self._depends(tree)
-        varies = tree.timed or any(
-            name in self.assigned or name in self.species or (self.rules.get(name) or _ONE).timed for name in reads
-        )
-        if varies or not (0 <= value < 1e9 and abs(value - round(value)) < 1e-9):
-            fault = (
-                "varies, which is not supported"
-                if varies
-                else f"is {value:g}, but a reaction must change whole molecules"
-            )
-            raise ValueError(f"the stoichiometry of {species.getId()} in {reaction} {fault}")
-        return round(value)
-
-    def _reaction(self, name: str, counted: list[str]) -> Reaction | None:
-        reaction, law = self.reactions[name], self.laws[name]
-        sides: list[Counter[str]] = [Counter(), Counter()]
-        for side, references in zip(sides, (reaction.getListOfReactants(), reaction.getListOfProducts()), strict=True):
-            for reference in references:
-                side[reference.getSpecies()] += self._stoichiometry(name, reference)
-        forward, backward = signs.signed_parts(law) if reaction.getReversible() else (law, None)
-        if (
-            reaction.getReversible()
-            and (forward is None or backward is None)
-            and signs.may_be_negative(law, self.rules, self.values)
-        ):
-            raise ValueError(
-                f"the reversible reaction {name} has a net rate that is not a difference; write it as two reactions"
-            )
-        texts = [side_text({s: n for s, n in side.items() if n and s in counted}) for side in sides]
-        if texts == ["∅", "∅"]:
-            return None
-        if forward is None or backward is None:
-            return Reaction(" -> ".join(texts), propensity=law, name=name)
-        return Reaction(" <-> ".join(texts), propensity=(forward, backward), name=name)
-
-    def _event(self, event: Any, k: int, counted: list[str]) -> Event | None:
-        name, trigger, assignments = event.getId() or f"event {k + 1}", event.getTrigger(), {}
-        if trigger is None or not trigger.isSetMath():
-            return None  # it never fires
-        for assignment in filter(lambda a: a.isSetMath(), event.getListOfEventAssignments()):
-            target = assignment.getVariable()
-            self._symbol(target)
-            value = _scaled(
-                "*", self.math(f"the event {name}", assignment.getMath(), self._symbol), *self._unit(target)
-            )
-            assignments[target] = Expr("round", value) if self.rounds and target in counted else value
-        ranked = event.isSetPriority() and event.getPriority().isSetMath()
-        return Event(
-            self.math(f"the trigger of {name}", trigger.getMath(), self._symbol),  # type: ignore[arg-type]
-            assignments,
-            at_start=not trigger.getInitialValue(),
-            priority=self.math(f"the priority of {name}", event.getPriority().getMath(), self._symbol) if ranked else 0,
-            persistent=trigger.getPersistent(),
-            early_values=event.getUseValuesFromTriggerTime(),
-            name=name,
-        )
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols, self.model, self.signs = symbols, symbols.model, Signs(symbols.rules, symbols.values)
+        self.is_ours = self.model.getMetaId() == OURS
+        self.counted = {name: None for name in symbols.species if self._is_counted(name)}
 
     def _is_counted(self, name: str) -> bool:
         """A fixed amount need not be whole; such a species becomes a parameter."""
-        if name in self.rules or name not in self.fixed:
-            return name not in self.rules
-        amount = self._value(_name(name))
+        symbols = self.symbols
+        if name in symbols.rules or name not in symbols.fixed or name in symbols.rate_rules or self.is_ours:
+            return name not in symbols.rules
+        amount = symbols.value(named(name))
         return amount >= 0 and bool(checks.is_whole(amount))
 
-    def _initial(self, name: str) -> Any:
-        """A count, or if it follows from a compartment or a parameter, its expression."""
-        tree, amount = self._start(name), self._value(_name(name))
-        if not self.rounds and not checks.is_whole(amount):
-            raise ValueError(
-                f"the initial amount of {name} is {amount:g}, not a whole count. If the model is in "
-                "concentrations, pass system_size=, the number of molecules in one unit of amount"
+    def _whole_sides(self, name: str) -> tuple[list[dict[str, int]], str | None]:
+        """With 1 for a stoichiometry that is no fixed whole number, and then the reason that it cannot be simulated."""
+        sides: list[dict[str, int]] = [{}, {}]
+        refusal = None
+        for side, amounts in zip(sides, self.symbols.amounts(name), strict=True):
+            for species, tree in ((x, tree) for x, tree in amounts.items() if x in self.counted):
+                value, varies = (
+                    (tree.value, False)
+                    if tree.op == "number"
+                    else (self.symbols.value(tree), self.symbols.varies(tree))
+                )
+                is_whole = not varies and 0 <= value < 1e9 and abs(value - round(value)) < 1e-9
+                side[species] = round(value) if is_whole else 1
+                if not is_whole and species not in self.symbols.fixed:
+                    fault = "varies" if varies else f"is {value:g}"
+                    refusal = f"the stoichiometry of {species} in {name} {fault}"
+                    refusal += ", but a reaction must change whole molecules"
+        return [{x: n for x, n in side.items() if n} for side in sides], refusal
+
+    def _directions(self, name: str) -> tuple[Any, Source]:
+        """Its law, or a pair of them."""
+        law, reversible = self.symbols.laws[name], self.symbols.reactions[name].getReversible()
+        if (self.is_ours and not reversible) or not self.signs.may_be_negative(law):
+            return law, Source()
+        forward, backward = self.signs.parts(law)
+        if forward is not None and backward is not None and reversible:
+            return (forward, backward), Source()
+        refusal = f"the reversible reaction {name} has a net rate that is not a difference; write it as two reactions"
+        return law, Source(refusal=refusal) if reversible else Source(signed=True)
+
+    def _reaction(self, name: str) -> Reaction | None:
+        element, (sides, refusal) = self.symbols.reactions[name], self._whole_sides(name)
+        amounts = {x: n for x, n in self.symbols.net_amounts(name).items() if x in self.counted}
+        if not any(sides) and not any(n.reads for n in amounts.values()):
+            return None
+        texts = list(map(side_text, sides if any(sides) else [dict.fromkeys(amounts, 1)] * 2))
+        laws, source = self._directions(name)
+        label = (element.getName() or None) if self.is_ours else name
+        reaction = Reaction((" <-> " if isinstance(laws, tuple) else " -> ").join(texts), propensity=laws, name=label)
+        reaction._set(
+            _source=source._replace(
+                stoichiometry=amounts if refusal or any(n.reads for n in amounts.values()) else None,
+                refusal=refusal or source.refusal,
+                counts_pairs=self.is_ours and element.getMetaId().startswith(MASS_ACTION),
             )
-        if 0 < amount <= 0.5:
-            warn(f"the initial amount of {name} is {amount:g} molecules, which rounds to none; raise system_size")
-        tree = Expr("round", tree) if self.rounds else tree
-        return tree if tree.reads else self._value(tree)
+        )
+        return reaction
 
-    def arguments(self) -> dict[str, Any]:
-        counted = [name for name in self.species if self._is_counted(name)]
-        amounts = {name: self._initial(name) for name in counted}
-        reactions = [r for name in self.reactions if (r := self._reaction(name, counted)) is not None]
-        events = [e for k, event in enumerate(self.model.getListOfEvents()) if (e := self._event(event, k, counted))]
-        derived = self.rules | {name: self.laws[name] for name in sorted(self.read_reactions)}
-        parameters = {name: x for name, x in self.values.items() if name not in derived}
-        for name in (*self.starts, *self.species):
-            if name not in derived and name not in counted:
-                start = self._start(name)
-                if name in self.starts and not self.assigned & {name, *_names(start)}:
-                    derived[name] = start  # so that it follows a parameter that a call overrides
-                    parameters.pop(name, None)
-                else:
-                    parameters[name] = self._value(_name(name))
-        read = set().union(*map(self._depends, self.laws.values()))
-        for name in [name for name, x in parameters.items() if math.isnan(x)]:
-            if name in read or name in self.assigned:
-                raise ValueError(f"the parameter {name} has no value")
-            del parameters[name]
-        self._warn_of_placeholders(reactions, read)
-        fixed = [name for name in self.fixed if name in counted]
-        return {
-            "reactions": reactions,
-            "initial": amounts,
-            "parameters": parameters,
-            "events": events,
-            "derived": derived,
-            "fixed": fixed,
+    def _event(self, element: Any, k: int) -> Event | None:
+        symbols, trigger = self.symbols, element.getTrigger()
+        name = (self.is_ours and element.getName()) or element.getId() or f"event {k + 1}"
+        if (condition := symbols.read(f"the trigger of {name}", trigger)) is None:
+            return None  # it never fires
+        values = {
+            a.getVariable(): symbols.read(f"the event {name}", a)
+            for a in element.getListOfEventAssignments()
+            if a.isSetMath()
         }
+        for target in values:
+            symbols.symbol(target)
+        priority, delay = (symbols.read(f"the event {name}", x) for x in (element.getPriority(), element.getDelay()))
+        event = Event(
+            condition,  # type: ignore[arg-type]
+            values,
+            delay=None if delay is None or (delay.op, delay.value) == ("number", 0) else delay,
+            at_start=not trigger.getInitialValue(),
+            priority=priority or 0,
+            persistent=trigger.getPersistent(),
+            early_values=element.getUseValuesFromTriggerTime(),
+            name=name,
+        )
+        scales = {x: scale for x in values if (scale := scaled("*", ONE, *symbols.unit(x))) is not ONE}
+        event._set(_scales=scales, _rounds=symbols.rounds, _shuffled=priority is not None and not self.is_ours)
+        return event
 
-    def unit_doubt(self) -> str | None:
+    def _initial(self, name: str) -> Any:
+        """An amount, or if it follows from a compartment or a parameter, its expression."""
+        symbols = self.symbols
+        tree, amount, rounds = (
+            symbols.start(name),
+            symbols.value(named(name)),
+            symbols.rounds and name not in symbols.rate_rules,
+        )
+        if rounds and 0 < amount <= 0.5:
+            warn(f"the initial amount of {name} is {amount:g} molecules, which rounds to none; raise system_size")
+        tree = Expr("round", tree) if rounds else tree
+        return tree if tree.reads else symbols.value(tree)
+
+    def _add_quantities(self, written: Definition) -> None:
+        """One with an initial assignment follows the parameters that a call overrides."""
+        symbols = self.symbols
+        for name in dict.fromkeys([*symbols.values, *symbols.starts, *symbols.species]):
+            if name in written.derived or name in self.counted:
+                continue
+            start = symbols.start(name)
+            value = symbols.values[name] if start.op == "name" and start.value == name else symbols.value(start)
+            if name in symbols.starts and not symbols.changing & {name, *names_in(start)} and math.isfinite(value):
+                written.derived[name] = start
+            elif not math.isfinite(value) and name not in symbols.changing:
+                written.unlisted[name] = number(value)
+            else:
+                written.parameters[name] = value if math.isfinite(value) else 0.0
+                if name in symbols.starts or not math.isfinite(value):
+                    written.starts[name] = start if name in symbols.starts else number(value)
+
+    def _check_values(self, written: Definition) -> set[str]:
+        """Refuse a parameter that is read and has no value. Returns what the laws read."""
+        symbols, read = self.symbols, set().union(*map(self.symbols.depends, self.symbols.laws.values()))
+        others = [*symbols.rate_rules.values(), *symbols.starts.values()]
+        for event in written.events:
+            others += [
+                x
+                for x in (event.trigger, event.delay, event._priority, *event.assignments.values())
+                if isinstance(x, Expr)
+            ]
+        unset = {p.getId() for p in self.model.getListOfParameters() if not p.isSetValue()} | {
+            x for x in read if math.isnan(symbols.values.get(x, 0))
+        }
+        needed = read.union(symbols.changing, *map(symbols.depends, others))
+        if missing := sorted(unset & needed - set(symbols.rules) - set(symbols.starts)):
+            raise ValueError(f"the parameter {missing[0]} has no value")
+        return read
+
+    def definition(self) -> Definition:
+        symbols = self.symbols
+        reactions = [reaction for name in symbols.reactions if (reaction := self._reaction(name)) is not None]
+        events = [event for k, element in enumerate(self.model.getListOfEvents()) if (event := self._event(element, k))]
+        initial, fixed = (
+            {name: self._initial(name) for name in self.counted},
+            [x for x in symbols.fixed if x in self.counted],
+        )
+        derived = symbols.rules | {name: symbols.laws[name] for name in sorted(symbols.read_reactions)}
+        written = Definition(
+            reactions, initial, {}, events, derived, fixed, symbols.rate_rules, from_file=not self.is_ours
+        )
+        written.unlisted = dict.fromkeys(symbols.ones, ONE) | {
+            x: law for x, law in symbols.laws.items() if x not in derived
+        }
+        written.doubt = self._unit_doubt()
+        self._add_quantities(written)
+        self._warn_of_placeholders(reactions, self._check_values(written))
+        return written
+
+    def _unit_doubt(self) -> str | None:
         """Whole amounts may still be no counts."""
         unit = self.model.getUnitDefinition(self.model.getSubstanceUnits() or "substance")
-        if self.rounds or unit is None or not any(u.isMole() and u.getScale() for u in unit.getListOfUnits()):
+        if self.symbols.rounds or unit is None or not any(u.isMole() and u.getScale() for u in unit.getListOfUnits()):
             return None
-        if not any(s.isSetInitialConcentration() for s in self.species.values()):
+        if not any(s.isSetInitialConcentration() for s in self.symbols.species.values()):
             return None
         return (
             "this model is in molar concentrations, and each unit is taken as one molecule; pass system_size= "
@@ -335,22 +194,25 @@ class _Translation:
             for s, n in used.items()
             if n > made.get(s, 0)
         }
-        if unread := sorted(consumed - read - set(self.fixed)):
+        if (unread := sorted(consumed - read - set(self.symbols.fixed))) and not self.is_ours:
             warn(
                 f"{', '.join(unread)} is consumed, but no law reads it, so its reactions will stop when it runs out. "
                 f"If it is a placeholder for a source, pass boundary={unread}"
             )
 
 
-def _is_zero(node: Any) -> bool:
-    return node is None or (node.isNumber() and node.getValue() == 0)
-
-
-def read(path: Any, system_size: float | None, boundary: list[str]) -> tuple[dict[str, Any], str | None]:
-    """The arguments, and any warning that a stochastic run should give."""
+@contextmanager
+def naming(path: Any) -> Iterator[None]:
     try:
-        document = files.document(path)  # its model lives only as long as it does
-        translation = _Translation(document.getModel(), system_size, boundary)
-        return translation.arguments(), translation.unit_doubt()
+        yield
     except ValueError as error:
         raise ValueError(f"cannot read {os.fsdecode(path)[:300]}: {error}") from None
+    except RecursionError:
+        raise ValueError(
+            f"cannot read {os.fsdecode(path)[:300]}: its rules go round in a circle, or too deep"
+        ) from None
+
+
+def read(path: Any, system_size: float | None, boundary: list[str]) -> Definition:
+    document = files.document(path)  # its model lives only as long as it does
+    return _Translation(Symbols(document.getModel(), system_size, boundary)).definition()

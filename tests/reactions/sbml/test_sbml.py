@@ -71,8 +71,9 @@ def read(tmp_path):
 def test_amounts_concentrations_and_system_size(read):
     assert_law(read(document()).simulate(2, n_paths=10_000, rng=1)["A"].final, stats.binom(100, math.exp(-1)))
     fractional = document(reaction("r", "AA", "B", "k * A^2"), a='initialConcentration="0.123"')
-    with pytest.raises(ValueError, match="A is 0.246.*system_size="):
-        read(fractional)
+    with pytest.raises(ValueError, match="A must be whole.*0.246.*system_size="):
+        read(fractional).simulate(1)
+    assert read(fractional).solve_ode(0)[0, 0] == 0.246
     scaled = read(fractional, system_size=1000)
     assert scaled.initial["A"] == 246 and scaled.propensities() == pytest.approx(1000 * 0.5 * 0.123**2)
 
@@ -174,19 +175,15 @@ REFUSED = {
     "nested more than": document(before="<annotation>" + "<a>" * 10**5),
     "too large": gzip.compress(b" " * (101 << 20), 1),
     "not valid SBML": document(a='initialAmount="many"'),
-    "package 'comp'": document(
-        root='xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+    "package 'qual'": document(
+        root='xmlns:qual="http://www.sbml.org/sbml/level3/version1/qual/version1" qual:required="true"'
     ),
-    "rate rule for t": document(middle=rule("rate", "t", "1")),
     "algebraic rule": document(middle=f"<listOfRules><algebraicRule>{math_of('t - 1')}</algebraicRule></listOfRules>"),
     "fast reaction r": document(reaction("r", "A", "B", "A", 'fast="true"')),
-    "delay of the event e": document(after=event("time > 1", "A", "1", f"<delay>{math_of('2')}</delay>")),
     "function delay": document(reaction("r", "A", "B", "delay(A, 1)")),
-    "reversible reaction r": document(reaction("r", "A", "B", "ln(A / B)", 'reversible="true"')),
     "did you mean 'cell'": document(reaction("r", "A", "B", "cel * A")),
     "no initial amount": document(a=""),
     "k has no value": TEXT.replace('value="0.5"', ""),
-    "whole molecules": TEXT.replace('stoichiometry="1"', 'stoichiometry="0.5"'),
     "without end": document(reaction("r", "A", "B", "f(A)"), looping("f", "lambda(x, f(x) + f(x))")),
     "circle": document(middle=rule("assignment", "t", "t + 1")),
 }
@@ -196,6 +193,28 @@ REFUSED = {
 def test_what_cannot_be_read_is_refused_by_name(read, words):
     with pytest.raises(ValueError, match=re.escape(words)):
         read(REFUSED[words])
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "made"),
+    [
+        (document(reaction("r", "A", "B", "ln(A / (B + 1))", 'reversible="true"')), "reversible reaction r", 98 / 3),
+        (TEXT.replace('stoichiometry="1"', 'stoichiometry="0.5"'), "whole molecules", 100),
+    ],
+    ids=["net rate", "stoichiometry"],
+)
+def test_what_only_the_ode_can_run(read, text, words, made):
+    network = read(text)
+    assert network.solve_ode(2000)[0, 1] == pytest.approx(made)
+    with pytest.raises(ValueError, match=f"{words}.*solve_ode"):
+        network.simulate(1)
+
+
+def test_rate_rules_and_delayed_events(read):
+    late = event("time > 1", "t", "0", f"<delay>{math_of('2')}</delay>")
+    network = read(document(reaction("r", "", "B", "t"), middle=rule("rate", "t", "1"), after=late))
+    assert network.solve_ode(4, observe=["t", "B"])[0] == pytest.approx([1, 14])
+    assert_law(network.simulate(4, n_paths=5000, rng=1)["B"].final.astype(int), stats.poisson(14))
 
 
 def test_missing_file_and_missing_package(read, tmp_path, monkeypatch):
@@ -263,6 +282,6 @@ def test_initial_concentrations_follow_the_compartment(read):
     assert read(TEXT).simulate(0, parameters={"cell": 4})["A"].final == 200
     tiny = TEXT.replace('size="2"', 'size="1e-15"')
     with pytest.raises(ValueError, match="system_size="):
-        read(tiny)
+        read(tiny).simulate(1)
     with pytest.warns(mc.ReliabilityWarning, match="rounds to none"):
         read(tiny, system_size=10)
