@@ -127,7 +127,7 @@ def rebop_network(network, t_end, species, inner=True, sparse=None):
     return lambda n: np.array([run(t_end, 1, params={}, seed=k, **options)[1][species][-1] for k in range(n)])
 
 
-def gillespy2_network(network, t_end, species):
+def gillespy2_network(network, t_end, species, solver="SSACSolver"):
     import gillespy2
 
     os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)  # where its build tool is
@@ -139,7 +139,7 @@ def gillespy2_network(network, t_end, species):
         reactants, products = ({f"x_{name}": n for name, n in side.items()} for side in sides)
         model.add_reaction(gillespy2.Reaction(f"r{j}", reactants, products, rate=rate))
     model.timespan(np.array([0.0, t_end]))
-    solver = gillespy2.SSACSolver(model=model)
+    solver = getattr(gillespy2, solver)(model=model)
     return lambda n: np.array([path[f"x_{species}"][-1] for path in solver.run(number_of_trajectories=n, seed=1)])
 
 
