@@ -22,7 +22,7 @@ from ..engine.lanes import arrays
 from ..engine.lanes.graph import Value, fma, not_finite, when, where
 from ..engine.scheduling.job import Kernel
 from ..reference import levels as twin
-from . import moves
+from . import boundaries, schemes
 from .sde_kernel import SdeJob
 
 
@@ -88,13 +88,15 @@ class _Tick:
         if path.stop_time:
             moving = moving & (path.stop_time[0] == math.inf)
         terms = (partial(self._call, term, moving, t) for term in (job.drift, job.diffusion))
-        step = moves.move(next(terms), next(terms), path.x, z, h, root_h)
+        step = schemes.move(next(terms), next(terms), path.x, z, h, root_h)
         self.saved = tick.fail(not_finite(step.end), FAILED, t, path.x, self.saved, moving)
         if job.absorb is None:
             path.x = step.end
             return
         places = [(2 * tick.index + turn) * job.dim + k for k in range(job.dim)]
-        absorbed = moves.absorb(step, job.absorb, [variates.uniform(side_word(tick.side, k)) for k in places], moving)
+        absorbed = boundaries.absorb(
+            step, job.absorb, [variates.uniform(side_word(tick.side, k)) for k in places], moving
+        )
         path.stop_time = [where(absorbed.hit, where(absorbed.at_start, t, fma(h, 0.5, t)), path.stop_time[0])]
         path.x = [where(moving, new, old) for new, old in zip(absorbed.end, path.x, strict=True)]
 

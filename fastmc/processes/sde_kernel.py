@@ -23,7 +23,7 @@ from ..engine.lanes import arrays
 from ..engine.lanes.graph import Value, fma, not_finite, when, where
 from ..engine.scheduling.job import Job, Kernel
 from ..reference import sde as twin
-from . import moves
+from . import boundaries, schemes
 
 
 @dataclass
@@ -120,17 +120,17 @@ class _Step:
             self._fail(not_finite(seen), tick.due & tick.sound)
         moving = tick.running & tick.moves
         drift, diffusion = (partial(self._call, term, moving) for term in (job.drift, job.diffusion))
-        step = moves.move(drift, diffusion, self.x, tick.normals(job.noises), tick.h, tick.root_h, job.milstein)
+        step = schemes.move(drift, diffusion, self.x, tick.normals(job.noises), tick.h, tick.root_h, job.milstein)
         self._fail(not_finite(step.end), moving)
         new = step.end if job.absorb is None else self._absorb(step, job.absorb)
         tick.set(self.x, [where(moving, a, b) for a, b in zip(new, self.x, strict=True)] if job.stops else new)
         tick.set(self.saved_rows, self.saved)
         return seen
 
-    def _absorb(self, step: moves.Move, barriers: tuple[np.ndarray, np.ndarray]) -> list[Value]:
+    def _absorb(self, step: schemes.Move, barriers: tuple[np.ndarray, np.ndarray]) -> list[Value]:
         """The side stream decides, so the noise is the same with barriers and without."""
         tick, dim = self.tick, self.job.dim
         uniforms = [variates.uniform(side_word(tick.side, tick.index * dim + k)) for k in range(dim)]
-        absorbed = moves.absorb(step, barriers, uniforms, tick.running & tick.moves)
+        absorbed = boundaries.absorb(step, barriers, uniforms, tick.running & tick.moves)
         tick.stop(absorbed.hit, where(absorbed.at_start, tick.t, fma(tick.h, 0.5, tick.t)))
         return absorbed.end

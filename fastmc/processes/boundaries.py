@@ -1,52 +1,16 @@
-"""The parts of an SDE's step in lanes: the scheme, and the test of its barriers."""
+"""The barriers of an SDE, in lanes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.lanes import vmath
-from ..engine.lanes.graph import FLAG, Value, any_of, dot, fma, when, where
+from ..engine.lanes.graph import FLAG, Value, any_of, when, where
+from .schemes import Move
 
 _OUT_OF_REACH = 19.0  # a bridge touches with probability exp(-2·this) or less, which is below any uniform draw
-Term = Callable[[Sequence[Value]], np.ndarray]  # the drift or the diffusion, at the step's time
-
-
-class Move(NamedTuple):
-    start: Sequence[Value]
-    end: list[Value]
-    variance: list[Value]  # of each component's noise
-
-
-def _for_each(values: np.ndarray, dim: int) -> list[Value]:
-    return values.ravel().tolist() * (dim // values.size)
-
-
-def move(
-    drift: Term,
-    diffusion: Term,
-    x: Sequence[Value],
-    z: Sequence[Value],
-    h: Value,
-    root_h: Value,
-    milstein: bool = False,
-) -> Move:
-    """A step of Euler-Maruyama or of derivative-free Milstein, on the standard normals `z`."""
-    dw = [root_h * normal for normal in z]
-    end = [fma(a, h, old) for a, old in zip(_for_each(drift(x), len(x)), x, strict=True)]
-    g = diffusion(x)
-    if g.ndim == 2:
-        return Move(
-            x, [dot(row, dw, start) for row, start in zip(g, end, strict=True)], [dot(row, row) * h for row in g]
-        )
-    diagonal = _for_each(g, len(x))
-    end = [fma(*terms) for terms in zip(diagonal, dw, end, strict=True)]
-    if milstein:
-        further = _for_each(diffusion([old + b * root_h for old, b in zip(x, diagonal, strict=True)]), len(x))
-        terms = zip(further, diagonal, z, end, strict=True)
-        end = [fma(b1 - b0, fma(n, n, -1.0) * (root_h / 2), total) for b1, b0, n, total in terms]
-    return Move(x, end, [b * b * h for b in diagonal])
 
 
 class Absorption(NamedTuple):
