@@ -89,7 +89,7 @@ def test_args_go_once_few_chunks_fly_and_only_moments_return(processes, monkeypa
         lambda rng, data: data[rng.integers(len(data))], 3e7, args=np.arange(1e6), store=False, workers=executor
     )
     assert counting.payloads <= 7 < 30 < len(counting.futures) and counting.most <= 6
-    assert all(future.result() is None or future.result()[0].outcome.values is None for future in counting.futures)
+    assert all(future.result() is None or future.result().outcome.values is None for future in counting.futures)
 
 
 def assert_all_workers_are_free(pool):

@@ -179,7 +179,7 @@ EVERYTHING = """
 
 
 @pytest.mark.parametrize(("environment", "names"), [
-    ({"NUMBA_DISABLE_JIT": "1"}, list(ENTRY_POINTS)),
+    ({"NUMBA_DISABLE_JIT": "1"}, [name for name in ENTRY_POINTS if name != "nuts"]),  # gradients are compiled
     ({"NUMBA_CPU_NAME": "generic"}, ["solve_sde", "ReactionNetwork.simulate", "Distribution.sample"]),
 ], ids=["no jit", "generic cpu"])  # fmt: skip
 def test_other_settings_of_numba_give_the_same_numbers(environment, names):
@@ -231,7 +231,7 @@ def test_memory_is_flat_without_storing(name):
 
 
 def test_memory_of_chains_is_flat_without_storing():
-    run = partial(mc.metropolis, lambda x: -x * x, 0.0, step=1, store=False)
+    run = partial(mc.metropolis, lambda x: -x * x, 0.0, step=1, store=False, workers=1)
     run(100)
     assert peak_memory(partial(run, 1e6)) < 1.2 * peak_memory(partial(run, 1e4)) + 2**16
 
