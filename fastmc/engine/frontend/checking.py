@@ -1,5 +1,6 @@
 """A net under the compilers: each new compilation is compared with the interpreter on a few calls."""
 
+import gc
 import sys
 import threading
 import time
@@ -67,12 +68,15 @@ def _until(deadline: float) -> Iterator[None]:
     def begin(frame: FrameType, event: str, arg: Any) -> Any:
         return None if str(frame.f_globals.get("__name__")).partition(".")[0] in _LIBRARIES else watch
 
-    before = sys.gettrace()
+    before, collecting = sys.gettrace(), gc.isenabled()
+    gc.disable()  # a finaliser would swallow the interruption, and end the watch
     sys.settrace(begin)
     try:
         yield
     finally:
         sys.settrace(before)
+        if collecting:
+            gc.enable()
 
 
 def _in_python(function: Interpreted, layout: Layout, path: int, entries: np.ndarray, rng: Any, deadline: float) -> Any:
