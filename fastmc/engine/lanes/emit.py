@@ -93,9 +93,13 @@ class Emitter(Vectors):
         """The results of a routine, emitted in place."""
         inner = Emitter(self.builder, routine.structure, self.width, parameters, dict(enumerate(args)))
         inner.buffers, inner.alive = self.buffers, self.alive
-        if routine.loops:
-            inner._varying = routine.structure.varying([k for k, arg in enumerate(args) if is_vector(arg)])[1]
+        inner.note_varying([k for k, arg in enumerate(args) if is_vector(arg)])
         return inner.evaluate(routine.results)
+
+    def note_varying(self, leaves: Sequence[int]) -> None:
+        """Tell the loops which leaves differ between lanes, so that they carry vectors where they must."""
+        if self.structure.leaves:
+            self._varying = self.structure.varying(leaves)[1]
 
     def _branch(self) -> Emitter:
         """For code that does not always run, and whose values are thus of no use after it."""
@@ -294,8 +298,8 @@ class Emitter(Vectors):
     def _reserve(self, _: str, __: tuple[()], buffer: Buffer, size: ir.Value, mask: ir.Value) -> list[Any]:
         return [buffer, buffer.reserve(size, mask)]
 
-    def _buffer(self, _: str, detail: tuple[int | None], alive: ir.Value) -> Buffer:
-        buffer = Buffer(self, *detail)
+    def _buffer(self, _: str, detail: tuple[int | None, ...], alive: ir.Value) -> Buffer:
+        buffer = Buffer(self, detail[-1])
         self.buffers += [buffer] * buffer.on_heap
         return buffer
 

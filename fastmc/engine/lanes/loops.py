@@ -14,7 +14,7 @@ an effect must be masked by `alive`.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from .graph import FLAG, MANY, Graph, Value
+from .graph import FLAG, MANY, WORD, Graph, Value
 
 CONTROLS = 3  # a loop's operands are its entry, condition and wanted flags, the initial values, and the following ones
 
@@ -72,6 +72,15 @@ def repeat(
     for value, following in zip(carried, body(*carried), strict=True):
         loop.follow(value, following)
     return list(loop.close(test).values())
+
+
+def fold(entry: Value, start: Any, stop: Any, initial: Value, body: Callable[[Value, Value], Value]) -> Value:
+    """`value = body(k, value)` for k in `range(start, stop)`. All lanes share the range, and run if any has `entry`."""
+    loop = Loop(entry)
+    k, value = loop.carry(entry.graph.convert(start, WORD), shared=True), loop.carry(initial)
+    loop.follow(value, body(k, value))
+    loop.follow(k, k + 1)
+    return loop.close(k < stop)[value.index]
 
 
 def stopped(control: Value, alive: Value) -> Value:

@@ -95,6 +95,16 @@ class Program:
         _call(self.handle, (0, padded.ctypes.data, outputs.ctypes.data, 0), padded.shape[1], 1, (padded.shape[1], 0, 0))
         return outputs[:, :n]
 
+    def tabulate(self, columns: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+        """Fill a table with the one output of a program with no state, which takes a step for each of its rows.
+
+        The inputs are `columns`, whose length is a multiple of 8, and the first column of the clock is `rows`.
+        """
+        clock = np.zeros((len(rows), CLOCK_COLUMNS), rows.dtype)
+        clock[:, 0] = rows
+        buffers, length = (0, columns.ctypes.data, out.ctypes.data, clock.ctypes.data), columns.shape[1]
+        _call(self.handle, buffers, length, len(rows), (length, out.strides[0] // 8, 0))
+
     def advance(self, state: np.ndarray, steps: int) -> np.ndarray:
         """Run the first lane of a block for some steps, and return a column of outputs for each."""
         outputs = np.empty((self.n_outputs, steps + 8))  # each step overwrites the other lanes of the one before
@@ -166,7 +176,7 @@ def _invariant(source: Source, common: bool = False) -> list[int]:
     steady: set[int] = set()
     for index, (op, _, operands, detail) in enumerate(source.nodes):
         if (
-            op not in (*_STEPWISE, "call", "routine")
+            op not in (*_STEPWISE, "call", "routine", "carried", "alive")
             and not (op == "state" and (common or detail in updated))
             and steady.issuperset(operands)
         ):
@@ -187,6 +197,7 @@ def _emit_lanes(common: Emitter, source: Source, args: Sequence[Any], lane: Any,
     for index, (op, kind, _, row) in enumerate(source.nodes):
         if op == "state":
             code.values[index] = code.load(code.at(state, row * LANES), code.wide(TYPES[kind]))
+    code.note_varying([index for index, node in enumerate(source.nodes) if node[0] in ("state", "input")])
     code.evaluate(_invariant(source))
     cells = {row: cgutils.alloca_once(builder, code.wide(TYPES[source.nodes[node][1]])) for row, node in source.updates}
     for row, cell in cells.items():
