@@ -1,5 +1,7 @@
-"""From a user's function of one array to a lane program that gives its value and its gradient."""
+"""The derivatives of a user's function, in lanes."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -10,7 +12,7 @@ from .. import checks
 from ..control import Control, Note
 from ..errors import NotDifferentiableError
 from ..lanes import jit
-from ..lanes.graph import FLAG, WORD, Graph, where
+from ..lanes.graph import FLAG, REAL, WORD, Graph, Value, isfinite, where
 from ..lanes.program import Program
 from ..lanes.routine import Routine
 from .calling import Call, Layout
@@ -23,22 +25,43 @@ if TYPE_CHECKING:
 REMEDY = "Write that part with arithmetic, loops and NumPy's common functions, or use mc.metropolis, which needs none"
 
 
+_FIRST_ENTRY = 3  # of a routine's inputs: see `vectorise`
+
+
 @lru_cache(maxsize=64)
-def _with_gradient(routine: Routine) -> Routine:
+def _with_gradient(routine: Routine, of: range, inputs: range) -> Routine:
     from ..lanes.derivatives.reverse import with_gradient
 
-    return with_gradient(routine, 1)
+    return with_gradient(routine, of, inputs)
+
+
+def _extended(plain: "Vectorised", inputs: range = range(0)) -> "Vectorised":
+    """Its entries are the plain ones, whether the tape overflowed, the deposits, and the derivatives in `inputs`."""
+    routine = _with_gradient(plain.routine, range(1, 1 + math.prod(plain.shape)), inputs)
+    parameters = [plain.parameters[slot] for slot in routine.slots]
+    return replace(plain, routine=routine, parameters=parameters, shape=(len(routine.results) - 1,))
+
+
+def jacobian_row(
+    function: UserFunction, active: Value, path: Value, t: Value, x: np.ndarray, row: Value
+) -> Sequence[Value]:
+    """The derivatives in x of one entry of `function(t, x)`, or 0 where there is no finite one. Raises `Declined`."""
+    graph, size, first = active.graph, math.prod(function.shape), _FIRST_ENTRY + 1
+    compiled = _extended(function.in_lanes(Layout(False, ((), x.shape))), range(first, first + x.size))
+    weights = [graph.convert(row == k, REAL) for k in range(size)] if size > 1 else []
+    doubt, entries, _ = compiled(Call(active, path, (), [t, *x.flat, *weights]))
+    overflow, _, *slopes = entries[size:]
+    return [where(isfinite(slope) & ~(doubt | overflow), slope, 0.0) for slope in slopes]
 
 
 def _differentiated(function: UserFunction, shape: tuple[int, ...]) -> "Vectorised":
+    if jit.disabled():
+        raise NotDifferentiableError("gradients are compiled, and NUMBA_DISABLE_JIT is set; unset it")
     try:
-        if jit.disabled():
-            raise Declined("NUMBA_DISABLE_JIT is set")
         plain = function.in_lanes(Layout(False, (shape,), fetched=True))
     except Declined as declined:
         raise NotDifferentiableError(f"{function.name} has no gradient because {declined.reason}. {REMEDY}") from None
-    routine = _with_gradient(plain.routine)
-    return replace(plain, routine=routine, parameters=[plain.parameters[slot] for slot in routine.slots], shape=(3,))
+    return _extended(plain)
 
 
 def gradient_program(function: UserFunction, shape: tuple[int, ...], control: Control) -> Program:

@@ -239,15 +239,20 @@ class _Reverse:
             self.add(k, Adjoint.of(ends[total.index]))
 
 
-def with_gradient(routine: Routine, of: int, inputs: Sequence[int] = ()) -> Routine:
+def with_gradient(routine: Routine, of: Sequence[int], inputs: Sequence[int] = ()) -> Routine:
     """Its results are the routine's own, whether the tape overflowed, a word that orders deposits, and a gradient.
 
-    That is the derivative of result `of` in each of `inputs`. Those in what the routine fetches are deposited.
+    That is the derivative of the results `of` in each of `inputs`. Those in what the routine fetches are deposited.
+    Several results are added up, with weights that are further inputs.
     """
     survey, findings = Survey(routine, inputs), _Findings()
+    own = [k for k, node in enumerate(routine.nodes) if node[0] == "input"]
     while True:
         reverse = _Reverse(survey, findings)
-        reverse.add(routine.results[of], Adjoint(reverse.graph.convert(1.0, REAL), reverse.yes, True))
+        weights = [reverse.graph.input(len(own) + k) for k in range(len(of))] if len(of) > 1 else []
+        seeds = list(map(Adjoint.of, weights)) or [Adjoint(reverse.graph.convert(1.0, REAL), reverse.yes, True)]
+        for k, seed in zip(of, seeds, strict=True):
+            reverse.add(routine.results[k], seed)
         reverse.sweep(None)
         if reverse.found == findings:
             break
@@ -255,6 +260,4 @@ def with_gradient(routine: Routine, of: int, inputs: Sequence[int] = ()) -> Rout
     forward, nothing = reverse.forward, zero(reverse.graph, REAL)
     results = [*[forward.values[k] for k in routine.results], forward.threads[REFUSED], reverse.threads[_DEPOSITS]]
     results += [reverse.adjoints[k].masked if k in reverse.adjoints else nothing for k in inputs]
-    return Routine(
-        reverse.graph, [forward.values[k] for k, node in enumerate(routine.nodes) if node[0] == "input"], results
-    )
+    return Routine(reverse.graph, [*[forward.values[k] for k in own], *weights], results)
