@@ -1,0 +1,34 @@
+"""The schemes that move an SDE's states through one step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import newton
+
+Call = Callable[[Any, float, np.ndarray, Any], np.ndarray]  # a function at a time and states, of those among the paths
+
+
+def _times(g: np.ndarray, dw: np.ndarray) -> np.ndarray:
+    return np.einsum("pij,pj->pi", g, dw) if g.ndim == 3 else g * dw
+
+
+def move(equation: Any, call: Call, x: np.ndarray, t: float, h: float, dw: np.ndarray) -> tuple[Any, Any, Any]:
+    """The new states, the variance of each component's noise, and which paths' implicit steps found no root."""
+
+    def term(function: Any, t: float, at: np.ndarray, which: Any = slice(None)) -> np.ndarray:
+        values = call(function, t, at if equation.reflect is None else np.clip(at, *equation.reflect), which)
+        return values if values.ndim == 3 else np.broadcast_to(values.reshape(len(at), -1), at.shape)
+
+    drift, diffusion, unsolved = equation.drift, equation.diffusion, np.zeros(len(x), bool)
+    g = term(diffusion, t, x)
+    if equation.scheme == "implicit":
+        new, unsolved = newton.solve(lambda which, y: term(drift, t + h, y, which), h, x + _times(g, dw), x)
+    else:
+        new = x + term(drift, t, x) * h + _times(g, dw)
+    if equation.scheme == "milstein" and h > 0:
+        new += (term(diffusion, t, x + g * np.sqrt(h)) - g) * (dw * dw - h) / (2 * np.sqrt(h))
+    if equation.scheme == "heun":
+        new = (new + x + term(drift, t + h, new) * h + _times(term(diffusion, t + h, new), dw)) / 2
+    return new, (g * g).sum(axis=2) * h if g.ndim == 3 else g * g * h, unsolved
