@@ -159,21 +159,23 @@ def optional(module: str, extra: str) -> Any:
         raise ImportError(f"this needs {package}: run `pip install {package}`, or install fastmc[{extra}]") from error
 
 
-def barriers(absorb: Any, start: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+def barriers(pair: Any, start: np.ndarray, name: str, keyword: str = "absorb") -> tuple[np.ndarray, np.ndarray]:
     """A low and a high barrier for each column of `start`, which must lie between them. None is no barrier."""
-    if not isinstance(absorb, tuple | list | np.ndarray) or len(absorb) != 2:
-        raise ValueError(f"absorb must be a pair (low, high), with None for a missing barrier, not {show(absorb)}")
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise ValueError(f"{keyword} must be a pair (low, high), with None for a missing barrier, not {show(pair)}")
     ends = []
-    for end, missing in zip(absorb, (-np.inf, np.inf), strict=True):
-        array = reals("absorb", missing if end is None else end, 1, infinite=True)
+    for end, missing in zip(pair, (-np.inf, np.inf), strict=True):
+        if isinstance(end, list | tuple):
+            end = [missing if entry is None else entry for entry in end]
+        array = reals(keyword, missing if end is None else end, 1, infinite=True)
         if array.size not in (1, start.shape[1]):
-            raise ValueError(f"a barrier in absorb must be a number or {start.shape[1]} of them, not {show(end)}")
+            raise ValueError(f"a barrier in {keyword} must be a number or {start.shape[1]} of them, not {show(end)}")
         ends.append(np.broadcast_to(array, start.shape[1:]))
     low, high = ends
     if not (low < high).all():
-        raise ValueError(f"absorb must be (low, high) with low < high, not {show(absorb)}")
+        raise ValueError(f"{keyword} must be (low, high) with low < high, not {show(pair)}")
     if (outside := ((start < low) | (start > high)).any(axis=1)).any():
-        raise ValueError(f"{name} = {show(start[outside.argmax()].squeeze())} must lie within absorb = {show(absorb)}")
+        raise ValueError(f"{name} = {show(start[outside.argmax()].squeeze())} must lie within {keyword} = {show(pair)}")
     return low, high
 
 

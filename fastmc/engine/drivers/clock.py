@@ -24,6 +24,14 @@ class Grid(NamedTuple):
     def steps(self) -> float:
         return (self.times[-1] - self.t0) / self.dt + 1
 
+    def count_steps(self) -> int:
+        """How many a path takes: the whole steps, and one more for each output time that ends none of them."""
+        slack = _SNAP * self.dt + _ROUNDING * np.abs(self.times)
+        whole = np.floor((self.times - self.t0 + slack) / self.dt)
+        ends_one = (self.t0 + whole * self.dt >= self.times - slack) & (np.diff(whole, prepend=0) > 0)
+        at_start = self.times[0] - self.t0 <= _ROUNDING * abs(self.t0)
+        return int(whole[-1] + np.count_nonzero(~ends_one) - at_start)
+
 
 class Schedule(NamedTuple):
     """A `Grid` for kernels, with the limits of one call of the program."""
