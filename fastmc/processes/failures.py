@@ -1,0 +1,74 @@
+"""Saying why a path of an SDE failed. If a user's function raised, replaying it here raises the same."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..engine import checks
+from ..engine.drivers.status import STATUS, TIME
+from ..engine.frontend.functions import UserFunction
+from ..reference import jumps
+from ..reference.generator import OutOfDraws
+from ..reference.streams import Streams
+from .equation import Equation
+
+_DOMAIN = "Guard the model's domain, as with sqrt(max(x, 0))"
+_REPLAYED_DRAWS = 10**5
+
+
+def _not_finite(functions: Sequence[UserFunction | None], path: int, t: float, x: np.ndarray) -> str | None:
+    for function in functions:
+        if function is not None and not np.isfinite(value := function.at(path, t, x)).all():
+            return f"{function.name} returned {checks.show(value)}"
+    return None
+
+
+def _at_further_point(equation: Equation, path: int, t: float, x: np.ndarray, dt: float) -> str | None:
+    if equation.scheme == "heun":
+        return "the next step is not finite, or drift or diffusion is not at the point that Heun's scheme predicts"
+    if equation.scheme == "milstein":
+        support = x + equation.diffusion.at(path, t, x) * math.sqrt(dt)
+        if _not_finite([equation.diffusion], path, t, support):
+            return f"diffusion is not finite at Milstein's support point {checks.show(support)}"
+    return None
+
+
+def _of_jumps(equation: Equation, seed: int, path: int, end: np.ndarray, x: np.ndarray) -> str:
+    status, t, count = int(end[STATUS]), float(end[TIME]), int(end[2 + equation.dim])
+    if status == jumps.TOO_MANY_JUMPS:
+        return (
+            f"it made over max_jumps = {equation.max_jumps:,} jumps in one step. If its rate does not explode, raise "
+            "max_jumps or use a smaller dt"
+        )
+    if status == jumps.BAD_RATE:
+        for (rate, _), value in zip(equation.jumps, jumps.rates(equation, path, t, x), strict=True):
+            if isinstance(rate, UserFunction) and not 0 <= value < math.inf:
+                return f"{rate.name} returned {value:g}. Keep it finite and not negative, as with max(rate, 0)"
+        return "a rate of jumps is negative or not finite. Guard it, as with max(rate, 0)"
+    apply = equation.jumps[status - jumps.BAD_JUMP].apply
+    rng = jumps.begin(Streams(seed, np.array([path])).side, count + 1, _REPLAYED_DRAWS)[2]
+    try:
+        return f"{apply.name} returned {checks.show(apply.at(path, rng, t, x))}. {_DOMAIN}"
+    except OutOfDraws:
+        return f"{apply.name} gave no finite state within {jumps.MAX_DRAWS:,} draws. Make sure that its loops end"
+
+
+def cause(
+    equation: Equation, others: Sequence[UserFunction | None], seed: int, path: int, end: np.ndarray, dt: float
+) -> str:
+    """With the remedy. `end` is the path's column of `ends`, and `others` are the run's own functions of the state."""
+    t, x = float(end[TIME]), end[2 : 2 + equation.dim].reshape(equation.shape)
+    if end[STATUS] >= jumps.BAD_RATE:
+        return _of_jumps(equation, seed, path, end, x)
+    found = _not_finite([*others[:1], equation.drift, equation.diffusion, *others[1:]], path, t, x)
+    if found is None and end[STATUS] == jumps.UNSOLVED:
+        _not_finite([equation.drift], path, t + dt, x)
+        return (
+            "Newton's method did not converge in the implicit step. Its equation may have no root, as when the drift "
+            "explodes or is discontinuous; use a smaller dt"
+        )
+    found = found or _at_further_point(equation, path, t, x, dt)
+    stiff = ', or method="implicit" if it is stiff' * (found is None and equation.scheme == "euler")
+    remedy = f"{_DOMAIN}, use a smaller dt{stiff}, stop paths with until or absorb"
+    return f"{found or 'the next step is not finite'}. {remedy}"
