@@ -19,7 +19,7 @@ class ChainsJob(Job):
 
     seed: int
     space: Space
-    bounded, keeps_ends, unit = True, True, "chain"
+    bounded, kept_ends, unit = True, slice(None), "chain"
     statistics: ClassVar[tuple[str, ...]] = ()  # that a record holds after the point
     integer = False  # whether a scalar state reaches the functions as an int
 

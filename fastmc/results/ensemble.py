@@ -1,7 +1,7 @@
 """Paths recorded at common times."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,15 @@ from ..engine.storage.encoding import storable
 from . import html
 from .estimate import Estimate, from_moments
 from .immutable import frozen
-from .paths import Paths
+from .paths import NotStoredError, Paths
+
+
+@storable("Extent")
+class Extent(NamedTuple):
+    """Says that each path's ends hold the minima of its state, and then the maxima."""
+
+    shape: tuple[int, ...]  # of the state
+    recorded: bool  # whether the ensemble's components are the state's
 
 
 @storable("Ensemble")
@@ -30,6 +38,9 @@ class Ensemble(Paths):
         The names of a vector's components. ``ensemble[name]`` or ``ensemble[k]`` is the `Ensemble` of one.
     stop_times : ndarray
         When each path stopped: inf if it never did, and NaN if it failed. A stopped path holds its state.
+    minimum, maximum : ndarray
+        Of each path's state, between steps too, if the run had ``extremes=True``. With `observe` they are still the
+        state's.
     failed : ndarray
     seed : int
     method : str or None
@@ -50,6 +61,7 @@ class Ensemble(Paths):
     _start: Any
     _label: str
     _dt: float | None = None
+    _extent: Extent | None = None
 
     def __init__(
         self,
@@ -63,9 +75,11 @@ class Ensemble(Paths):
         method: str | None = None,
         label: str = "value",
         dt: float | None = None,
+        extremes: Extent | None = None,
     ) -> None:
         self._set(_outcome=outcome, times=frozen(times), _shape=shape, _kind=kind, names=names)
         self._set(_start=start, method=method, _label=label, _dt=dt)  # at the `start` times nothing has varied yet
+        self._set(_extent=extremes)
 
     @property
     def n_paths(self) -> int:
@@ -74,6 +88,21 @@ class Ensemble(Paths):
     @property
     def final(self) -> np.ndarray:
         return self.values[:, -1]
+
+    @property
+    def minimum(self) -> np.ndarray:
+        return self._extreme(0)
+
+    @property
+    def maximum(self) -> np.ndarray:
+        return self._extreme(1)
+
+    def _extreme(self, side: int) -> np.ndarray:
+        if self._extent is None or self._outcome.ends is None:
+            raise NotStoredError("this run kept no extremes; pass extremes=True to solve_sde")
+        values = self._outcome.ends.reshape(len(self), 2, *self._extent.shape)[:, side]
+        values.flags.writeable = False
+        return values[self._view] if self._extent.recorded else values
 
     @property
     def stop_times(self) -> np.ndarray:
@@ -140,7 +169,7 @@ class Ensemble(Paths):
     def _traits(self) -> dict[str, Any]:
         stops = self._outcome.stop_times is not None or "stop_times" in self._outcome.summary
         traits = {"times": self.times, "names": self.names, "methods": self.method, "stopping rules": stops}
-        return {**traits, "steps dt": self._dt, **super()._traits()}
+        return {**traits, "steps dt": self._dt, "extremes": self._extent is not None, **super()._traits()}
 
     def __repr__(self) -> str:
         span = (
@@ -237,4 +266,6 @@ class Ensemble(Paths):
         array = xarray.DataArray(values, coords, dims, name=self._label, attrs={"seed": str(self.seed)})
         if self._outcome.stop_times is not None:
             array = array.assign_coords(stop_time=("path", self.stop_times))
+        if self._extent is not None and self.minimum.ndim == 1:
+            array = array.assign_coords(minimum=("path", self.minimum), maximum=("path", self.maximum))
         return array

@@ -106,7 +106,7 @@ def run_chunk(
         if stop_times is not None:
             summary |= summary_of("stop_times", stop_times, first, np.isfinite(stop_times), compiled)
     kept = values if run.store and out is None else None
-    last = ends.T.copy() if job.keeps_ends and ends is not None else None
+    last = ends[job.kept_ends].T.copy() if job.kept_ends and ends is not None else None
     return Chunk(
         Outcome(run.seed, first, count, kept, stop_times if run.store else None, failed + first, summary, last), error
     )

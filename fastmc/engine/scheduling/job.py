@@ -86,7 +86,7 @@ class Job:
     grain = 64  # chunks begin at multiples of this
     scratch = 0  # bytes that a path needs beside its outcome
     stops = False  # whether the stop times are a part of the result
-    keeps_ends = False
+    kept_ends: slice | None = None  # the rows of `ends` that are a part of the outcome
     unit = "path"
     too_large = "pass store=False, or ask for fewer paths or times"
 

@@ -185,7 +185,7 @@ class TrajectoryJob(Job):
 
     seed: int
     job: NetworkJob
-    shape, keeps_ends = (0,), True
+    shape, kept_ends = (0,), slice(None)
 
     def _ends(self, log: list[np.ndarray], end: np.ndarray) -> np.ndarray:
         return (end if end[STATUS] >= FAILED else np.concatenate([end[:2], *map(np.ravel, log)]))[:, None]
