@@ -60,6 +60,7 @@ from .mcmc.nuts import nuts
 from .mcmc.proposals import Proposal
 from .processes.expectation import sde_expectation
 from .processes.gaussian import brownian_motion, gaussian_process
+from .processes.jumps import Jumps
 from .processes.sde import solve_sde
 from .reactions.model.data import Table
 from .reactions.model.parts import Event, Reaction
@@ -93,6 +94,7 @@ __all__ = [
     "Geometric",
     "InverseGamma",
     "InverseTransform",
+    "Jumps",
     "LogNormal",
     "MarkovChain",
     "MultivariateNormal",

@@ -1,16 +1,78 @@
-"""The barriers of an SDE, in lanes."""
+"""What the Brownian bridge of a step does between its ends, in lanes: its extremes, its reflection and its absorption.
 
-import math
+Each component has one word of the path's side stream for each step. As a uniform u it gives the bridge's lowest point,
+and 1 - u its highest, so walls, barriers and extremes agree with one another.
+"""
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
+from ..engine.draws import variates
+from ..engine.draws.streams import side_word
 from ..engine.lanes import vmath
-from ..engine.lanes.graph import FLAG, Value, any_of, when, where
+from ..engine.lanes.graph import FLAG, WORD, Value, any_of, at_least, at_most, fma, sqrt, when, where
+from ..engine.lanes.loops import repeat
+from ..reference.boundaries import FORGETTING, NARROW
 from .schemes import Move
+from .terms import Range
 
 _OUT_OF_REACH = 19.0  # a bridge touches with probability exp(-2·this) or less, which is below any uniform draw
+
+
+class Stretch(NamedTuple):
+    """Of one component, through a step or a piece of one."""
+
+    end: Value
+    lowest: Value
+    highest: Value
+
+
+def _reflected(start: Value, end: Value, variance: Value, word: Value, walls: Range) -> Stretch:
+    """A wall pushes the path by as much as its free bridge would have gone beyond, which is exact for one wall."""
+    u, gap = variates.uniform(word), end - start
+    below, above = (0.5 * (sqrt(fma(gap, gap, -2.0 * variance * vmath.log_normal(v))) - abs(gap)) for v in (u, 1.0 - u))
+    lowest, highest = at_most(end, start) - below, at_least(end, start) + above
+    raised = end if walls.low is None else at_least(walls.low + (end - lowest), end)
+    lowered = end if walls.high is None else at_most(walls.high - (highest - end), end)
+    if walls.low is None or walls.high is None:
+        end = lowered if walls.low is None else raised
+    else:  # a path that touches both meets the one that it moves towards last
+        rising, falling = at_most(raised, walls.high - (highest - end)), at_least(lowered, walls.low + (end - lowest))
+        end = walls.clip(where(gap > 0.0, rising, falling))
+    return Stretch(end, walls.clip(at_most(lowest, end)), walls.clip(at_least(highest, end)))
+
+
+def _in_pieces(start: Value, end: Value, variance: Value, word: Value, walls: Range, entry: Value) -> Stretch:
+    """For walls so close that the bridge may cross from one to the other: see `reference.boundaries`."""
+    assert walls.low is not None and walls.high is not None
+    square = (walls.high - walls.low) ** 2
+    kept = at_most(variance, FORGETTING * square)
+    share = kept / variance
+    gap = fma(share, end - start, sqrt(kept * (1.0 - share)) * variates.normal(side_word(word, 0)))
+    pieces = -(-kept / (NARROW * square) // 1.0)
+
+    def piece(left: Value, place: Value, gap: Value, x: Value, lowest: Value, highest: Value) -> list[Value]:
+        z = variates.normal(side_word(word, place))
+        change = fma(sqrt(kept / pieces * (1.0 - 1.0 / left)), z, gap / left)
+        new = _reflected(x, x + change, kept / pieces, side_word(word, place + 1), walls)
+        extremes = at_most(lowest, new.lowest), at_least(highest, new.highest)
+        return [left - 1.0, place + 2, gap - change, new.end, *extremes]
+
+    initial = [pieces, word.graph.convert(1, WORD), gap, start, start, start]
+    return Stretch(*repeat(entry, initial, lambda left, *_: left > 0.0, piece)[3:])
+
+
+def reflect(move: Move, walls: Sequence[Range], words: Sequence[Value], moving: Value) -> list[Stretch]:
+    """Each component's step between its walls, if it has any."""
+    stretches = []
+    for start, end, variance, wall, word in zip(move.start, move.end, move.variance, walls, words, strict=True):
+        stretch = _reflected(start, end, variance, word, wall)
+        if wall.low is not None and wall.high is not None:
+            close = moving & (variance > NARROW * (wall.high - wall.low) ** 2)
+            pieced = _in_pieces(start, end, variance, word, wall, close)
+            stretch = Stretch(*[where(close, a, b) for a, b in zip(pieced, stretch, strict=True)])
+        stretches.append(stretch)
+    return stretches
 
 
 class Absorption(NamedTuple):
@@ -19,24 +81,22 @@ class Absorption(NamedTuple):
     end: list[Value]
 
 
-def absorb(step: Move, barriers: tuple[np.ndarray, np.ndarray], uniforms: Sequence[Value], moving: Value) -> Absorption:
-    """Whether the Brownian bridge of the step touches a barrier. A component that does is put on it."""
-    graph, (low, high) = moving.graph, barriers
+def absorb(move: Move, barriers: Sequence[Range], words: Sequence[Value], moving: Value) -> Absorption:
+    """Whether the bridge touches a barrier. A component that does is put on it."""
     near, began, hits, placed = [], [], [], []
-    for k, (old, end, variance, u) in enumerate(zip(*step, uniforms, strict=True)):
-        place, beyond = end, False
-        for bound, sign, draw in ((high[k], -1.0, 1 - u), (low[k], 1.0, u)):
-            if math.isfinite(bound):
-                barrier = graph.parameter(float(bound))
+    for old, end, variance, (low, high), word in zip(move.start, move.end, move.variance, barriers, words, strict=True):
+        place, beyond, u = end, moving.graph.convert(False, FLAG), variates.uniform(word)
+        for barrier, sign, draw in ((high, -1.0, 1 - u), (low, 1.0, u)):
+            if barrier is not None:
                 before, after = sign * (old - barrier), sign * (end - barrier)
                 across = (before <= 0) | (after <= 0)
                 touched = across | (draw < vmath.exp(-2 * before * after / variance))
-                place, beyond = where(touched & ~graph.convert(beyond, FLAG), barrier, place), across
+                place, beyond = where(touched & ~beyond, barrier, place), across
                 near.append(before * after <= _OUT_OF_REACH * variance)
                 began.append(before <= 0)
                 hits.append(touched)
         placed.append(place)
     at_start = any_of(began)
-    placed = [where(at_start, old, place) for old, place in zip(step.start, placed, strict=True)]
-    hit, *placed = when(any_of(near) & moving, [any_of(hits), *placed], [False, *step.end], rare=False)
-    return Absorption(hit, at_start, placed)
+    placed = [where(at_start, old, place) for old, place in zip(move.start, placed, strict=True)]
+    hit, *placed = when(any_of(near) & moving, [any_of(hits), *placed], [False, *move.end], rare=False)
+    return Absorption(hit & moving, at_start, placed)

@@ -1,6 +1,6 @@
 """The mean of a function of an SDE's end, without the bias of a step: multilevel Monte Carlo (Giles, 2008)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,8 +20,9 @@ from ..engine.storage.files import File
 from ..results.estimate import Estimate, from_moments
 from ..results.multilevel import Level, MultilevelEstimate
 from . import bias
+from .equation import MAX_JUMPS, Start
+from .jumps import Jumps
 from .levels import LevelJob
-from .sde import checked_barriers, checked_terms
 
 _FIRST_PATHS = 2048  # of each level, and of each pilot
 _PATHS_OF_A_LEVEL = 2**50  # so that each level, and each pilot, has streams of its own
@@ -29,6 +30,7 @@ _FINEST_BASE, _LEAST_FINEST, _MOST_FINEST = 2**13, 32, 2**22  # steps
 _OVERHEAD = 16  # what starting a path costs, in steps
 _BIAS_SHARE = 0.4  # of the error allowed
 _Z = 1.97
+_FEWEST_JUMPS = 50  # of each kind, in all the first level's paths
 
 
 class _Level:
@@ -37,6 +39,7 @@ class _Level:
     def __init__(self, model: LevelJob, steps: int, paired: bool, run: Run, sessions: ExitStack, pilot: bool) -> None:
         job = replace(model, dt=(model.times[0] - model.t0) / steps * (1 + paired), paired=paired)
         self.steps, self.work = steps, steps * (1.5 if paired else 2)
+        self.work += 2 * model.equation.constant_rate * (model.times[0] - model.t0)  # a jump counts as a step
         self._first = (4 * steps.bit_length() + 2 * pilot + paired) * _PATHS_OF_A_LEVEL
         self._session = sessions.enter_context(Session(job, run))
         self.n = 0
@@ -87,17 +90,18 @@ class _Search:
                 return self._from_base(steps := self._base_steps(steps))
             except SimulationError as error:
                 if steps >= _FINEST_BASE or 16 * steps * _FIRST_PATHS >= self.max_steps:
-                    where = str(error).partition(" failed ")[2].partition(". Guard")[0]
-                    raise SimulationError(
-                        f"however short the steps, a path failed {where}. Guard the model's domain, as with "
-                        "sqrt(max(x, 0)), or stop paths with absorb",
-                        time=error.time,
-                        state=error.state,
-                    ) from None
+                    where = (
+                        str(error).partition(" failed ")[2].partition(", use a smaller")[0].partition(", or pass")[0]
+                    )
+                    message = f"however short the steps, a path failed {where}, or stop paths with absorb"
+                    raise SimulationError(message, time=error.time, state=error.state) from None
                 steps *= 4
 
     def _doubt(self, level: _Level, paired: bool) -> str | None:
         """About g itself. Pairs that seldom reach what g counts would seem to show that the step changes nothing."""
+        rarest = min((kind.rate for kind in self.model.equation.jumps if isinstance(kind.rate, float)), default=np.inf)
+        if not paired and level.n * rarest * (self.model.times[0] - self.model.t0) < _FEWEST_JUMPS:
+            return f"jumps at the rate {rarest:g} are too rare for {level.n:,} paths to show their part of the mean"
         doubts: list[str] = []
         assert self.model.observe is not None
         k, kind = int(paired), self.model.observe.kind
@@ -177,6 +181,10 @@ def sde_expectation(
     rtol: float | None = None,
     t0: float = 0.0,
     absorb: tuple[Any, Any] | None = None,
+    reflect: tuple[Any, Any] | None = None,
+    stratonovich: bool = False,
+    jumps: Jumps | Sequence[Jumps] | None = None,
+    max_jumps: float = MAX_JUMPS,
     max_steps: float = 1e10,
     args: Any = (),
     rng: Seed = None,
@@ -185,7 +193,7 @@ def sde_expectation(
     progress: bool | None = None,
     checkpoint: File | None = None,
 ) -> Estimate:
-    """Estimate the mean of g(t, X(t)) at the end of an Itô equation's path, in continuous time.
+    """Estimate the mean of g(t, X(t)) at the end of an SDE's path, in continuous time.
 
     It chooses the steps and the numbers of paths itself, by multilevel Monte Carlo: many paths with long steps, and a
     few pairs for what each halving of the step changes. The error bar includes the bias that is left.
@@ -195,15 +203,15 @@ def sde_expectation(
     g : callable
         ``g(t, x, *args)``: a number, a boolean, or an array of them. It may be discontinuous. `t` is `t_end`, or the
         time at which the path was absorbed.
-    drift, diffusion, x0, t0, absorb
-        As for `solve_sde`.
+    drift, diffusion, x0, t0, absorb, reflect, stratonovich, jumps, max_jumps
+        As for `solve_sde`, but the rates of jumps must be numbers.
     t_end : float
     atol, rtol : float
         Give one or both. It runs until the 95% half-width of every component is at most
         ``max(atol, rtol * abs(value))``.
     max_steps : int
-        The budget, in steps of all paths together. If it runs out, or the bias has not settled by then, the estimate
-        comes with a `ReliabilityWarning`.
+        The budget, in steps and jumps of all paths together. If it runs out, or the bias has not settled by then, the
+        estimate comes with a `ReliabilityWarning`.
     args, rng, workers, backend, progress, checkpoint
         As everywhere; see `fastmc`.
 
@@ -230,18 +238,22 @@ def sde_expectation(
     if atol is None and rtol is None:
         raise ValueError("give atol or rtol, the precision to run to; for a fixed step and n_paths, use solve_sde")
     tolerances = [0.0 if x is None else checks.positive(name, x) for name, x in (("atol", atol), ("rtol", rtol))]
-    budget, t0, start = checks.count("max_steps", max_steps), checks.real("t0", t0), checks.reals("x0", x0, 1)
+    budget, t0 = checks.count("max_steps", max_steps), checks.real("t0", t0)
+    names, x0 = labels.names_of(x0), checks.reals("x0", x0, 1)
     if not (t_end := checks.real("t_end", t_end)) > t0:
         raise ValueError(f"t_end must be later than t0 = {t0:g}, not {t_end:g}")
-    arguments, rows = Arguments(args), start.reshape(1, -1)
-    barriers = checked_barriers(absorb, rows, labels.names_of(x0))
+    start = Start(t0, x0[None], names, Arguments(args))
+    options = {"absorb": absorb, "reflect": reflect, "jumps": jumps, "max_jumps": max_jumps}
+    equation = start.equation(drift, diffusion, stratonovich=stratonovich, **options)
+    for rate, _ in equation.jumps:
+        if isinstance(rate, UserFunction):
+            raise ValueError(
+                f"sde_expectation takes jumps at a constant rate only, but {rate.name} is a function. Use solve_sde, "
+                "or give an upper bound as the rate, and let apply return x unchanged with the right probability"
+            )
     run = Run.checked(0, rng, workers, backend, progress, store=False, checkpoint=checkpoint)
-    model = lambda name, function: UserFunction(name, function, "t, x", arguments).probe(0, t0, start)
-    terms = checked_terms(model, drift, diffusion, start.shape, milstein=False)
-    payoff = UserFunction("g", g, "t, x", arguments).probe(0, t_end, start)
-    job = LevelJob(
-        run.seed, 0, *terms, payoff, None, rows, start.shape, np.array([t_end]), t0, t_end - t0, False, barriers
-    )
+    payoff = UserFunction("g", g, "t, x", start.arguments).probe(0, t_end, x0)
+    job = LevelJob(run.seed, 0, equation, start.rows, np.array([t_end]), t0, t_end - t0, observe=payoff)
     with salvaging(run.seed), ExitStack() as sessions, Progress(run.progress, None, "path") as bar:
         result, doubt = _Search(job, run, tolerances[0], tolerances[1], budget, sessions, bar).result()
     if doubt is not None:

@@ -1,5 +1,6 @@
 """Brownian motion and Gaussian processes, exact on any grid."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
 from ..reference.streams import Streams
 from ..results.ensemble import Ensemble
+from .equation import Equation
 from .sde_kernel import SdeJob
 
 _UNROLLED = 1000  # entries of the volatility, and eight times as many as of the state
@@ -28,7 +30,7 @@ _UNROLLED = 1000  # entries of the volatility, and eight times as many as of the
 
 class _BrownianJob(SdeJob):
     def compiled(self, control: Control) -> Kernel:
-        if max(8 * self.dim, np.prod(self.diffusion.shape)) > _UNROLLED:
+        if max(8 * self.equation.dim, math.prod(self.equation.diffusion.shape)) > _UNROLLED:
             raise NumPyOnly("NumPy's own loops are long enough here")
         return super().compiled(control)
 
@@ -103,21 +105,8 @@ def brownian_motion(
 
     # With constant coefficients Euler's step is exact, and with a dt past the end each output time makes one step.
     dt = 2 * float(grid[-1]) or 1.0
-    job = _BrownianJob(
-        run.seed,
-        run.first,
-        constant("drift"),
-        constant("volatility"),
-        None,
-        None,
-        start,
-        shape,
-        grid,
-        0.0,
-        dt,
-        False,
-        None,
-    )
+    equation = Equation(constant("drift"), constant("volatility"), shape)
+    job = _BrownianJob(run.seed, run.first, equation, start, grid, 0.0, dt)
     return execute(job, run, lambda outcome: Ensemble(outcome, grid, job.shape, start=0.0))
 
 
@@ -207,6 +196,11 @@ def gaussian_process(
     cov, _ = labels.square("cov", cov, labels.of(mean))
     if (centre := checks.reals("mean", mean, 1)).size not in (1, n):
         raise ValueError(f"mean must be a number, a function, or one value for each of {n} times, not {centre.size}")
-    mixer = covariance.Mixer(np.broadcast_to(centre, n).copy(), covariance.factor("cov", cov, n))
-    fixed = grid[~mixer.root.any(axis=1)]
-    return execute(_GaussianJob(run.seed, mixer), run, lambda outcome: Ensemble(outcome, grid, (n,), start=fixed))
+    return from_covariance(np.broadcast_to(centre, n).copy(), cov, grid, run)
+
+
+def from_covariance(mean: np.ndarray, cov: Any, times: np.ndarray, run: Run) -> Ensemble:
+    mixer = covariance.Mixer(mean, covariance.factor("cov", cov, len(times)))
+    fixed = times[~mixer.root.any(axis=1)]
+    wrap = lambda outcome: Ensemble(outcome, times, times.shape, start=fixed)
+    return execute(_GaussianJob(run.seed, mixer), run, wrap)

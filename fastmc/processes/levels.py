@@ -7,23 +7,20 @@ would be most of the cost of so short a path.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ..engine.control import Control
-from ..engine.draws import variates
-from ..engine.draws.streams import side_word
 from ..engine.drivers.driver import reused
 from ..engine.drivers.lockstep import Lockstep, Tick
-from ..engine.drivers.status import FAILED
 from ..engine.frontend.functions import UserFunction
-from ..engine.lanes import arrays
-from ..engine.lanes.graph import Value, fma, not_finite, when, where
+from ..engine.lanes.graph import Value, not_finite, when, where
 from ..engine.scheduling.job import Kernel
 from ..reference import levels as twin
-from . import boundaries, schemes
+from . import noise
 from .sde_kernel import SdeJob
+from .step import Stepper, initial_rows, saved_rows
+from .terms import Interval
 
 
 @dataclass
@@ -47,74 +44,55 @@ class LevelJob(SdeJob):
     def compiled(self, control: Control) -> Kernel:
         def make() -> Lockstep:
             tick = Tick(control)
-            return Lockstep(tick, _Tick(self, tick).write(), self.seed)
+            return Lockstep(tick, self._write(tick), self.seed)
 
-        known = self._fingerprint()
+        equation, known = self.equation, self._fingerprint()
         driver = reused(known and (known, LevelJob, self.paired), self.seed, control, make)
-        one_path = [*self.x0[0], *[math.inf] * (self.absorb is not None)]
-        initial = np.array([*self.x0[0], *one_path * 2])[:, None]
+        one_path = [*initial_rows(equation, self.x0)[:, 0], *[math.inf] * bool(equation.absorb)]
+        initial = np.array([*[0.0] * saved_rows(equation), *one_path * 2])[:, None]
         return lambda first, out: driver(first, out, self.grid, initial)
 
+    def _write(self, tick: Tick) -> Sequence[Value]:
+        assert self.observe is not None
+        stepper, noises = Stepper(self.equation, tick), self.equation.noises
+        own, partner = _Member(stepper), _Member(stepper)
+        payoffs = own.payoff(self.observe), partner.payoff(self.observe)
+        whole, z = Interval(tick.t, tick.h, tick.root_h), tick.normals(noises * (1 + self.paired))
+        if self.paired:
+            half = Interval(tick.t, 0.5 * tick.h, math.sqrt(0.5) * tick.root_h)
+            own.step(half, z[:noises], turn=0)
+            own.step(half._replace(t=tick.t + half.h), z[noises:], turn=1)
+            z = [math.sqrt(0.5) * (a + b) for a, b in zip(z[:noises], z[noises:], strict=True)]
+        else:
+            own.step(whole, [-normal for normal in z], turn=1)
+        partner.step(whole, z, turn=0)
+        for member in (own, partner):
+            tick.set(member.rows, [*member.path.entries, *member.stop_time])
+        stepper.finish()
+        pairs = zip(*payoffs, strict=True)
+        return [*[a - b for a, b in pairs], *payoffs[0]] if self.paired else [0.5 * a + 0.5 * b for a, b in pairs]
 
-class _Path:
-    """The rows of one path, and what they become in this tick."""
 
-    def __init__(self, job: LevelJob, tick: Tick) -> None:
-        self.rows = tick.take(job.dim + (job.absorb is not None))
-        self.x, self.stop_time = self.rows[: job.dim], self.rows[job.dim :]  # which is infinite until it stops
+class _Member:
+    """One path of a pair: its rows, and what they have become in this tick."""
 
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper, self.tick, path = stepper, stepper.tick, stepper.take_path()
+        self.stop_time = self.tick.take(bool(stepper.equation.absorb))  # which is infinite until it stops
+        self.rows, self.path = [*path.entries, *self.stop_time], stepper.started(path)
 
-class _Tick:
-    def __init__(self, job: LevelJob, tick: Tick) -> None:
-        self.job, self.tick = job, tick
-        self.saved = self.saved_rows = tick.take(job.dim)  # the last sound state of a path that has failed
-        self.paths = [_Path(job, tick) for _ in range(2)]
-
-    def _call(self, function: UserFunction, active: Value, t: Value, x: Sequence[Value]) -> np.ndarray:
-        return function.lanes(active, None, t, arrays.shaped(x, self.job.state_shape))
-
-    def _payoff(self, path: _Path) -> list[Value]:
-        tick, end = self.tick, self.tick.t
-        t = where(path.stop_time[0] < end, path.stop_time[0], end) if path.stop_time else end
-        assert self.job.observe is not None
-        values = self._call(self.job.observe, tick.running & tick.due, t, path.x).ravel().tolist()
+    def payoff(self, g: UserFunction) -> list[Value]:
+        tick = self.tick
+        t = where(self.stop_time[0] < tick.t, self.stop_time[0], tick.t) if self.stop_time else tick.t
+        values = self.stepper.terms(tick.running & tick.due).call(g, t, self.path.x).ravel().tolist()
         values = when(tick.due, values, [0.0] * len(values))
-        self.saved = tick.fail(not_finite(values), FAILED, t, path.x, self.saved, tick.running)
+        self.stepper.fail(not_finite(values), tick.running, t, self.path)
         return values
 
-    def _step(self, path: _Path, t: Value, h: Value, root_h: Value, z: Sequence[Value], turn: int) -> None:
-        job, tick = self.job, self.tick
-        moving = tick.running & tick.moves
-        if path.stop_time:
-            moving = moving & (path.stop_time[0] == math.inf)
-        terms = (partial(self._call, term, moving, t) for term in (job.drift, job.diffusion))
-        step = schemes.move(next(terms), next(terms), path.x, z, h, root_h)
-        self.saved = tick.fail(not_finite(step.end), FAILED, t, path.x, self.saved, moving)
-        if job.absorb is None:
-            path.x = step.end
-            return
-        places = [(2 * tick.index + turn) * job.dim + k for k in range(job.dim)]
-        absorbed = boundaries.absorb(
-            step, job.absorb, [variates.uniform(side_word(tick.side, k)) for k in places], moving
-        )
-        path.stop_time = [where(absorbed.hit, where(absorbed.at_start, t, fma(h, 0.5, t)), path.stop_time[0])]
-        path.x = [where(moving, new, old) for new, old in zip(absorbed.end, path.x, strict=True)]
-
-    def write(self) -> list[Value]:
-        job, tick = self.job, self.tick
-        own, partners = map(self._payoff, self.paths)
-        z = tick.normals(job.noises * (1 + job.paired))
-        if job.paired:
-            first, second = z[: job.noises], z[job.noises :]
-            half, root_half = 0.5 * tick.h, math.sqrt(0.5) * tick.root_h
-            self._step(self.paths[0], tick.t, half, root_half, first, 0)
-            self._step(self.paths[0], tick.t + half, half, root_half, second, 1)
-            z = [math.sqrt(0.5) * (a + b) for a, b in zip(first, second, strict=True)]
-        else:
-            self._step(self.paths[0], tick.t, tick.h, tick.root_h, [-normal for normal in z], 1)
-        self._step(self.paths[1], tick.t, tick.h, tick.root_h, z, 0)
-        for path in self.paths:
-            tick.set(path.rows, [*path.x, *path.stop_time])
-        tick.set(self.saved_rows, self.saved)
-        pairs = zip(own, partners, strict=True)
-        return [*[a - b for a, b in pairs], *own] if job.paired else [0.5 * a + 0.5 * b for a, b in pairs]
+    def step(self, time: Interval, z: Sequence[Value], turn: int) -> None:
+        moving = self.tick.running & self.tick.moves
+        if self.stop_time:
+            moving = moving & (self.stop_time[0] == math.inf)
+        increments, place = noise.scaled(z, time.root_h), 2 * self.tick.index + turn
+        self.path, absorbed, at = self.stepper.step(self.path, time, increments, place, moving, bool(self.stop_time))
+        self.stop_time = [where(absorbed, at, earlier) for earlier in self.stop_time]

@@ -1,46 +1,69 @@
-"""The schemes of an SDE, in lanes."""
+"""The schemes that move an SDE's state through one step, in lanes."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.lanes.graph import Value, dot, fma
-
-Term = Callable[[Sequence[Value]], np.ndarray]  # the drift or the diffusion, at the step's time
+from . import newton
+from .noise import Noise
+from .terms import Interval, Terms
 
 
 class Move(NamedTuple):
     start: Sequence[Value]
     end: list[Value]
     variance: list[Value]  # of each component's noise
+    unsolved: Any = False
 
 
-def _for_each(values: np.ndarray, dim: int) -> list[Value]:
-    return values.ravel().tolist() * (dim // values.size)
+def _drifted(x: Sequence[Value], drift: Sequence[Value], h: Value) -> list[Value]:
+    return [fma(a, h, old) for a, old in zip(drift, x, strict=True)]
 
 
-def move(
-    drift: Term,
-    diffusion: Term,
-    x: Sequence[Value],
-    z: Sequence[Value],
-    h: Value,
-    root_h: Value,
-    milstein: bool = False,
-) -> Move:
-    """A step of Euler-Maruyama or of derivative-free Milstein, on the standard normals `z`."""
-    dw = [root_h * normal for normal in z]
-    end = [fma(a, h, old) for a, old in zip(_for_each(drift(x), len(x)), x, strict=True)]
-    g = diffusion(x)
+def _shaken(x: Sequence[Value], g: np.ndarray, dw: Sequence[Value]) -> list[Value]:
     if g.ndim == 2:
-        return Move(
-            x, [dot(row, dw, start) for row, start in zip(g, end, strict=True)], [dot(row, row) * h for row in g]
-        )
-    diagonal = _for_each(g, len(x))
-    end = [fma(*terms) for terms in zip(diagonal, dw, end, strict=True)]
-    if milstein:
-        further = _for_each(diffusion([old + b * root_h for old, b in zip(x, diagonal, strict=True)]), len(x))
-        terms = zip(further, diagonal, z, end, strict=True)
-        end = [fma(b1 - b0, fma(n, n, -1.0) * (root_h / 2), total) for b1, b0, n, total in terms]
-    return Move(x, end, [b * b * h for b in diagonal])
+        return [dot(row, dw, old) for row, old in zip(g, x, strict=True)]
+    return [fma(*terms) for terms in zip(g, dw, x, strict=True)]
+
+
+def _variance(g: np.ndarray, h: Value) -> list[Value]:
+    return [(dot(row, row) if g.ndim == 2 else row * row) * h for row in g]
+
+
+def _euler(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
+    f, g = terms.drift(time.t, x), terms.diffusion(time.t, x)
+    return Move(x, _shaken(_drifted(x, f, time.h), g, noise.dw), _variance(g, time.h))
+
+
+def _milstein(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
+    """The diffusion at a support point stands in for its derivative."""
+    f, g = terms.drift(time.t, x), terms.diffusion(time.t, x)
+    support = terms.inside([old + b * time.root_h for old, b in zip(x, g, strict=True)])
+    change = np.array([b1 - b0 for b1, b0 in zip(terms.diffusion(time.t, support), g, strict=True)], object)
+    second_order = [fma(z, z, -1.0) * (time.root_h / 2) for z in noise.z]
+    return Move(x, _shaken(_shaken(_drifted(x, f, time.h), g, noise.dw), change, second_order), _variance(g, time.h))
+
+
+def _heun(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
+    """The mean of Euler's step and one with the terms at its end, which converges to Stratonovich's solution."""
+    first, later = _euler(terms, x, time, noise), time.t + time.h
+    guess = terms.inside(first.end)
+    second = _shaken(_drifted(x, terms.drift(later, guess), time.h), terms.diffusion(later, guess), noise.dw)
+    return first._replace(end=[0.5 * (a + b) for a, b in zip(first.end, second, strict=True)])
+
+
+def _implicit(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
+    """Euler's step, with the drift at its end."""
+    g = terms.diffusion(time.t, x)
+    end, unsolved = newton.solve(terms, time.t + time.h, time.h, _shaken(x, g, noise.dw), x)
+    return Move(x, end, _variance(g, time.h), unsolved)
+
+
+SCHEMES: dict[str, Callable[[Terms, Sequence[Value], Interval, Noise], Move]] = {
+    "euler": _euler,
+    "milstein": _milstein,
+    "heun": _heun,
+    "implicit": _implicit,
+}

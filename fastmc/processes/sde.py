@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks, labels
+from ..engine import checks
 from ..engine.draws.streams import Seed
+from ..engine.drivers.clock import Grid
 from ..engine.errors import entry_point
 from ..engine.frontend import per_path
 from ..engine.frontend.arguments import Arguments
-from ..engine.frontend.functions import UserFunction
 from ..engine.scheduling.checkpoints import resumable
-from ..engine.scheduling.job import Run
+from ..engine.scheduling.job import Outcome, Run
 from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
-from ..results.ensemble import Ensemble
+from ..results.ensemble import Ensemble, Extent
+from . import noise as given_noise
+from .equation import MAX_JUMPS, Equation, Start
+from .jumps import Jumps
 from .sde_kernel import SdeJob
 
 
@@ -30,12 +33,18 @@ def solve_sde(
     times: Any,
     *,
     dt: float,
-    n_paths: float = 1,
+    n_paths: float | None = None,
     t0: float = 0.0,
     method: str = "euler",
+    stratonovich: bool = False,
+    jumps: Jumps | Sequence[Jumps] | None = None,
+    max_jumps: float = MAX_JUMPS,
+    noise: Any = None,
     observe: Callable[..., Any] | None = None,
     until: Callable[..., Any] | None = None,
     absorb: tuple[Any, Any] | None = None,
+    reflect: tuple[Any, Any] | None = None,
+    extremes: bool = False,
     names: Sequence[str] | None = None,
     args: Any = (),
     rng: Seed = None,
@@ -47,7 +56,7 @@ def solve_sde(
     on_failure: str = "raise",
     checkpoint: File | None = None,
 ) -> Ensemble:
-    """Simulate paths of the Itô equation dX = drift(t, X) dt + diffusion(t, X) dW.
+    """Simulate paths of the equation dX = drift(t, X) dt + diffusion(t, X) dW, with any jumps and boundaries.
 
     Parameters
     ----------
@@ -62,11 +71,22 @@ def solve_sde(
         Increasing output times. Those on the grid ``t0 + k * dt`` only observe the path; any other splits a step.
     dt : float
         The step. The error bar covers sampling error, not the bias of order `dt`; `sde_expectation` covers both.
-    n_paths : int
+    n_paths : int, optional
+        By default 1, or one for each row of `noise`.
     t0 : float
-    method : {"euler", "milstein"}
+    method : {"euler", "milstein", "implicit"}
         Derivative-free Milstein has strong order 1 when each component's diffusion depends on that component alone.
-        It calls `diffusion` at ``x + diffusion(t, x) * sqrt(dt)`` too.
+        It calls `diffusion` at ``x + diffusion(t, x) * sqrt(dt)`` too. "implicit" takes the drift at the end of the
+        step, by Newton's method, which keeps a stiff or fast-growing drift stable at any `dt`.
+    stratonovich : bool
+        Read the equation in Stratonovich's sense and not Itô's, and solve it by Heun's scheme.
+    jumps : Jumps or a list of them, optional
+        The jumps of a step follow its drift and diffusion. They leave the Brownian noise as it is without them.
+    max_jumps : int
+        A path fails if it makes more jumps than this in one step.
+    noise : array_like, optional
+        Your own increments of W, of shape (n_paths, n_steps), or (n_paths, n_steps, m) for m noises. Each has the
+        variance of its step's length. Jumps and bridges still draw from `rng`.
     observe : callable, optional
         ``observe(t, x, *args)`` is recorded in place of the state. A stopped path is observed at each output time,
         in the state that it holds.
@@ -74,7 +94,13 @@ def solve_sde(
         A path stops at the first step, the start included, where ``until(t, x, *args)`` is true.
     absorb : (low, high), optional
         Barriers, each a number, one for each component, or None. A Brownian-bridge test also finds crossings between
-        steps. The component is put on the barrier, and the stop time is the middle of the step.
+        steps. The component is put on the barrier, and the stop time is the middle of the step. A jump across a
+        barrier stops the path at once, where it lands.
+    reflect : (low, high), optional
+        Reflecting walls, given as for `absorb`. They use the extremes of the Brownian bridge within each step, so a
+        constant drift and diffusion are exact at any `dt`. A jump beyond a wall ends on it.
+    extremes : bool
+        Keep the ``minimum`` and ``maximum`` of each path's state from `t0` on, between steps too.
     names : sequence of str, optional
         Names for the recorded components. The labels of a Series `x0` serve, and are matched with these.
     args, rng, workers, backend, progress, first_path, store, on_failure, checkpoint
@@ -87,7 +113,7 @@ def solve_sde(
     Raises
     ------
     SimulationError
-        If a path becomes NaN or infinite.
+        If a path becomes NaN or infinite, an implicit step does not converge, or a rate of jumps is negative.
 
     Examples
     --------
@@ -99,72 +125,60 @@ def solve_sde(
     >>> round(float(paths.mean()), 1)
     10.8
     """
-    run = Run.checked(
-        checks.count("n_paths", n_paths),
-        rng,
-        workers,
-        backend,
-        progress,
-        first_path,
-        store,
-        on_failure,
-        checkpoint=checkpoint,
-    )
+    noise = None if noise is None else given_noise.as_array(noise)
+    if n_paths is None:
+        n_paths = max(len(noise), 1) if noise is not None and noise.ndim > 1 and first_path == 0 else 1
+    count = checks.count("n_paths", n_paths)
+    run = Run.checked(count, rng, workers, backend, progress, first_path, store, on_failure, checkpoint=checkpoint)
+    if checks.flag("extremes", extremes) and not run.store:
+        raise ValueError("extremes=True keeps two values for each path, so it cannot be combined with store=False")
     t0 = checks.real("t0", t0)
-    grid = checks.times(times, t0)
+    times = checks.times(times, t0)
+    grid = Grid(times, t0, _checked_step(dt, t0, times))
     components = per_path.names_in(x0)
     if observe is None and components is not None:
         names = components = components if names is None else checks.names(names, len(components))
-    start = per_path.rows_of("x0", per_path.in_order("x0", x0, components), run.first, run.count)
-    rows, shape = start.reshape(len(start), -1), start.shape[1:]
-    arguments = Arguments(args, run.first, run.count)
-
-    def model(name: str, function: Any) -> UserFunction:
-        return UserFunction(name, function, "t, x", arguments).probe(run.first, t0, start[0])
-
-    milstein = checks.choice("method", method, ("euler", "milstein")) == "milstein"
+    rows = per_path.rows_of("x0", per_path.in_order("x0", x0, components), run.first, run.count)
+    start = Start(t0, rows, components, Arguments(args, run.first, run.count), run.first)
+    options = {"absorb": absorb, "reflect": reflect, "jumps": jumps, "max_jumps": max_jumps}
+    equation = start.equation(drift, diffusion, method=method, stratonovich=stratonovich, **options)
+    _check_jumps_fit(equation, grid)
     job = SdeJob(
         run.seed,
         run.first,
-        *checked_terms(model, drift, diffusion, shape, milstein),
-        observe=None if observe is None else model("observe", observe),
-        until=None if until is None else model("until", until).expect([()], "one truth value"),
-        x0=rows,
-        state_shape=shape,
-        times=grid,
-        t0=t0,
-        dt=_checked_step(dt, t0, grid),
-        milstein=milstein,
-        absorb=checked_barriers(absorb, rows, components),
+        equation,
+        start.rows,
+        times,
+        t0,
+        grid.dt,
+        observe=None if observe is None else start.function("observe", observe),
+        until=None if until is None else start.function("until", until).expect([()], "one truth value"),
+        noise=None if noise is None else given_noise.checked(noise, grid, equation.noises, run.first, run.count),
+        extremes=bool(extremes),
     )
-    names = checks.names(names, math.prod(job.shape[1:]))
-    kind = "b" if job.observe and job.observe.kind == "b" else "f"
-    wrap = partial(Ensemble, times=grid, shape=job.shape, kind=kind, names=names, start=t0, method=method, dt=job.dt)
-    return execute(job, run, wrap)
+    return execute(job, run, _wrapper(job, names))
 
 
-def _per_component(shape: tuple[int, ...]) -> str:
-    return f"a number or {shape[0]} of them, one for each component of x0" if shape else "a number, as x0 is one"
+def _wrapper(job: SdeJob, names: Any) -> Callable[[Outcome], Ensemble]:
+    return partial(
+        Ensemble,
+        times=job.times,
+        shape=job.shape,
+        kind="b" if job.observe and job.observe.kind == "b" else "f",
+        names=checks.names(names, math.prod(job.shape[1:])),
+        start=job.t0,
+        method=job.equation.scheme,
+        dt=job.dt,
+        extremes=Extent(job.equation.shape, recorded=job.observe is None) if job.extremes else None,
+    )
 
 
-def checked_terms(
-    model: Callable[[str, Any], UserFunction], drift: Any, diffusion: Any, shape: tuple[int, ...], milstein: bool
-) -> tuple[UserFunction, UserFunction]:
-    """The drift and the diffusion, for a state of that shape."""
-    checked = model("drift", drift).expect([(), shape or (1,)], _per_component(shape))
-    return checked, _checked_diffusion(model("diffusion", diffusion), shape, milstein)
-
-
-def _checked_diffusion(diffusion: UserFunction, shape: tuple[int, ...], milstein: bool) -> UserFunction:
-    dim = shape[0] if shape else 1
-    if len(diffusion.shape) != 2 or diffusion.shape[0] != dim:
-        return diffusion.expect([(), (dim,)], f"{_per_component(shape)}, or a matrix with {dim} row(s)")
-    if milstein:
+def _check_jumps_fit(equation: Equation, grid: Grid) -> None:
+    if (due := equation.constant_rate * min(grid.dt, grid.times[-1] - grid.t0)) > equation.max_jumps:
         raise ValueError(
-            f'method="milstein" needs scalar or diagonal noise, but diffusion returned shape {diffusion.shape}; '
-            'return the diagonal as a vector, or use method="euler"'
+            f"jumps would come about {due:.3g} times in each step, and max_jumps is {equation.max_jumps:,}; raise it, "
+            "or use a smaller dt"
         )
-    return diffusion
 
 
 def _checked_step(dt: Any, t0: float, times: np.ndarray) -> float:
@@ -172,10 +186,3 @@ def _checked_step(dt: Any, t0: float, times: np.ndarray) -> float:
     if dt < 2.0**-48 * largest:
         raise ValueError(f"dt = {dt:g} is lost in rounding at t = {largest:g}; use a larger dt, or times nearer 0")
     return min(dt, 2.0 * (float(times[-1]) - t0)) or dt
-
-
-def checked_barriers(absorb: Any, x0: np.ndarray, names: Sequence[str] | None) -> tuple[np.ndarray, np.ndarray] | None:
-    if absorb is None:
-        return None
-    low, high = checks.barriers(labels.ordered_pair("absorb", absorb, names), x0, "x0")
-    return (low, high) if np.isfinite([low, high]).any() else None

@@ -1,12 +1,13 @@
-"""Euler-Maruyama and derivative-free Milstein paths."""
+"""The paths of an SDE."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .streams import Streams, uniform
+from . import boundaries, jumps, schemes
+from .jumps import NOT_FINITE, STOPPED, UNSOLVED
+from .streams import Streams
 
 
 def steps(times: np.ndarray, t0: float, dt: float) -> Iterator[tuple[float, int | None, float | None]]:
@@ -25,61 +26,92 @@ def steps(times: np.ndarray, t0: float, dt: float) -> Iterator[tuple[float, int 
     yield t, due, None
 
 
-def move(drift: Any, diffusion: Any, x: np.ndarray, z: np.ndarray, h: float, milstein: bool = False) -> tuple[Any, Any]:
-    """The states after a step, and the variance of each component's noise."""
-    new, g = x + drift(x).reshape(len(x), -1) * h, diffusion(x)
-    if g.ndim == 3:
-        return new + np.einsum("pij,pj->pi", g, np.sqrt(h) * z), (g * g).sum(axis=2) * h
-    g = g.reshape(len(x), -1)
-    new = new + g * (np.sqrt(h) * z)
-    if milstein:
-        new += (diffusion(x + g * np.sqrt(h)).reshape(g.shape) - g) * ((z * z - 1) * (np.sqrt(h) / 2))
-    return new, g * g * h
+class Paths:
+    """One that has stopped holds its state, and one that has failed its last sound state."""
+
+    def __init__(self, equation: Any, indices: np.ndarray, streams: Streams, x0: np.ndarray, extremes: bool) -> None:
+        self.equation, self.indices, self.streams, self.extremes = equation, indices, streams, extremes
+        self.x = np.broadcast_to(x0, (len(indices), equation.dim)).copy()
+        self.lowest, self.highest = self.x.copy(), self.x.copy()
+        self.status, self.time, self.count, self.hazard = np.zeros((4, len(indices)))
+        if equation.jumps:
+            self.hazard = np.array([jumps.begin(side, 0)[0] for side in streams.side[:, None]])
+
+    def call(self, function: Any, t: Any, x: np.ndarray, which: Any) -> np.ndarray:
+        return function.batch(self.indices[which], t, x if self.equation.shape else x[:, 0])
+
+    def end(self, which: np.ndarray, status: Any, t: Any) -> None:
+        self.status[which], self.time[which] = status, t
+
+    @property
+    def running(self) -> np.ndarray:
+        return np.flatnonzero(self.status == 0)
+
+    def ends(self) -> np.ndarray:
+        """Each one's status, the time of that, its state, and then its jumps and its extremes, if those are kept."""
+        counts = [self.count] * bool(self.equation.jumps)
+        return np.vstack([self.status, self.time, self.x.T, *counts, *[self.lowest.T, self.highest.T] * self.extremes])
+
+    def step(self, t: float, h: float, dw: np.ndarray, place: int) -> None:
+        """`place` numbers the step, for its words of the side stream."""
+        if len(live := self.running):
+            self._diffuse(live, t, h, dw[live], place)
+        if self.equation.jumps and len(live := self.running):
+            self._jump(live, t, h)
+
+    def _diffuse(self, live: np.ndarray, t: float, h: float, dw: np.ndarray, place: int) -> None:
+        equation, old = self.equation, self.x[live]
+        call = lambda function, t, x, which: self.call(function, t, x, live[which])
+        new, variance, unsolved = schemes.move(equation, call, old, t, h, dw)
+        lowest, highest, finite = old, old, np.isfinite(new).all(axis=1)
+        if equation.absorb or equation.reflect or self.extremes:
+            words = np.array([self.streams.side_word(place * equation.dim + k)[live] for k in range(equation.dim)]).T
+        if equation.reflect or self.extremes:
+            walls = equation.reflect or (-np.inf, np.inf)
+            new, lowest, highest = boundaries.reflect(old, new, variance, words, *walls)
+            finite &= np.isfinite(new).all(axis=1)
+        if equation.absorb:
+            new, hit, began = boundaries.absorb(old, new, variance, words, *equation.absorb)
+            lowest, highest = (np.where(began[:, None], old, np.clip(x, *equation.absorb)) for x in (lowest, highest))
+            self.end(live[hit], STOPPED, np.where(began, t, t + h / 2)[hit])
+        self.end(live[~finite], NOT_FINITE, t)
+        self.end(live[unsolved], UNSOLVED, t)
+        self.x[live] = np.where((finite & ~unsolved)[:, None], new, old)
+        self._visit(live, np.array([lowest, highest]))
+
+    def _visit(self, which: Any, states: np.ndarray) -> None:
+        self.lowest[which] = np.minimum(self.lowest[which], states.min(axis=0))
+        self.highest[which] = np.maximum(self.highest[which], states.max(axis=0))
+
+    def _jump(self, live: np.ndarray, t: float, h: float) -> None:
+        at_each = lambda rate: rate if isinstance(rate, float) else self.call(rate, t, self.x[live], live)
+        rates = [at_each(kind.rate) for kind in self.equation.jumps]
+        left = self.hazard[live] - sum(rates) * h
+        quiet = (left >= 0) & (np.min(np.broadcast_arrays(*rates), axis=0) >= 0)
+        self.hazard[live[quiet]] = left[quiet]
+        for k in live[~quiet].tolist():
+            before = self.x[k].copy(), self.hazard[k], int(self.count[k])
+            after = jumps.run(self.equation, self.indices[k], self.streams.side[[k]], *before, t, h)
+            self.x[k], self.hazard[k], self.count[k], self.status[k], self.time[k] = after[:5]
+            self._visit(k, np.array([self.x[k], *after.visited]))
 
 
-def absorb(x: Any, new: Any, variance: Any, u: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The states, which paths' Brownian bridges touched a barrier, and which were on or beyond one already."""
-    below = (new <= low) | (x <= low) | (u < np.exp(-2 * (x - low) * (new - low) / variance))
-    above = (new >= high) | (x >= high) | (1 - u < np.exp(-2 * (high - x) * (high - new) / variance))
-    below &= (new < high) & (x < high)
-    at_start = ((x <= low) | (x >= high)).any(axis=1)
-    placed = np.where(at_start[:, None], x, np.where(below, low, np.where(above, high, new)))
-    return placed, (below | above).any(axis=1), at_start
-
-
-def solve(model: Any, seed: int, first: int, x0: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Fill `out`. Returns each path's status (1 stopped, 2 failed), the time of that, and its state then."""
-    n, dim = len(out), x0.shape[1]
-    paths = first + np.arange(n)
-    streams, x = Streams(seed, paths), np.broadcast_to(x0, (n, dim)).copy()
-    status, time = np.zeros(n), np.zeros(n)
-
-    def call(function: Any, which: np.ndarray, t: float, at: np.ndarray) -> np.ndarray:
-        return function.batch(paths[which], t, at if model.state_shape else at[:, 0])
-
-    def end(which: np.ndarray, code: Any, t: Any) -> None:
-        status[which], time[which] = code, t
-
-    for index, (t, due, h) in enumerate(steps(model.times, model.t0, model.dt)):
-        if model.until is not None and len(live := np.flatnonzero(status == 0)):
-            hit = call(model.until, live, t, x[live])
-            end(live[hit != 0], np.where(np.isnan(hit[hit != 0]), 2, 1), t)
-        if due is not None and model.observe is None:
-            out[:, due] = x.reshape(out[:, due].shape)
-        elif due is not None and len(live := np.flatnonzero(status < 2)):
-            out[live, due] = seen = call(model.observe, live, t, x[live])
-            end(live[~np.isfinite(seen).reshape(len(live), -1).all(axis=1)], 2, t)
-        if h is None or not len(live := np.flatnonzero(status == 0)):
-            continue
-
-        old, z = x[live], streams.normals(model.noises)[live]
-        drift, diffusion = (partial(call, term, live, t) for term in (model.drift, model.diffusion))
-        new, variance = move(drift, diffusion, old, z, h, model.milstein)
-        finite = np.isfinite(new).all(axis=1)
-        if model.absorb is not None:
-            u = np.array([uniform(streams.side_word(index * dim + k)[live]) for k in range(dim)]).T
-            new, hit, began = absorb(old, new, variance, u, *model.absorb)
-            end(live[hit], 1, np.where(began, t, t + h / 2)[hit])
-        end(live[~finite], 2, t)
-        x[live[finite]] = new[finite]
-    return np.vstack([status, time, x.T])
+def solve(job: Any, first: int, x0: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill `out`, and return the paths' `ends`."""
+    indices = first + np.arange(len(out))
+    streams = Streams(job.seed, indices)
+    paths = Paths(job.equation, indices, streams, x0, job.extremes)
+    for index, (t, due, h) in enumerate(steps(job.times, job.t0, job.dt)):
+        if job.until is not None and len(live := paths.running):
+            hit = paths.call(job.until, t, paths.x[live], live)
+            paths.end(live[hit != 0], np.where(np.isnan(hit[hit != 0]), NOT_FINITE, STOPPED), t)
+        if due is not None and job.observe is None:
+            out[:, due] = paths.x.reshape(out[:, due].shape)
+        elif due is not None and len(live := np.flatnonzero(paths.status <= STOPPED)):
+            out[live, due] = seen = paths.call(job.observe, t, paths.x[live], live)
+            paths.end(live[~np.isfinite(seen).reshape(len(live), -1).all(axis=1)], NOT_FINITE, t)
+        if h is not None and len(paths.running):
+            drawn = job.noise is None
+            dw = np.sqrt(h) * streams.normals(job.equation.noises) if drawn else job.noise[indices - job.first, index]
+            paths.step(t, h, dw, index)
+    return paths.ends()
