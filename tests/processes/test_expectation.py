@@ -10,6 +10,7 @@ import fastmc as mc
 
 from ..entry_points import same
 from ..helpers import assert_covers, assert_near, assert_twins, interrupted
+from .models import Merton
 
 SHARE = (lambda t, s: 0.04 * s, lambda t, s: 0.3 * s, 102.0, 0.5)
 BROWNIAN = (lambda t, x: 0.0, lambda t, x: 1.0, 0.0)
@@ -35,6 +36,32 @@ PROBLEMS = {
         {"absorb": (None, 1), "atol": 0.005},
         2 * special.ndtr(-1),
     ),
+    "Merton's call": (
+        (lambda t, s: max(s - Merton.strike, 0), *Merton.terms, Merton.s0, 1.0),
+        {"jumps": Merton.jumps, "atol": 0.05},
+        Merton.call(),
+    ),
+    "a jump across a barrier": (
+        (lambda t, x: t, lambda t, x: 0.0, lambda t, x: 0.01, 0.0, 1.0),
+        {"jumps": mc.Jumps(2, lambda rng, t, x: x + 1 + rng.random()), "absorb": (None, 0.5), "atol": 0.003},
+        (1 - math.exp(-2)) / 2,
+    ),
+    "a rare jump": (
+        (lambda t, x: x, *BROWNIAN, 1.0),
+        {"jumps": mc.Jumps(1e-5, lambda rng, t, x: x + 1e5), "atol": 0.1},
+        1.0,
+    ),
+    "a wall": (
+        (lambda t, x: x, lambda t, x: -x, lambda t, x: 1.0, 0.0, 1.0),
+        {"reflect": (0, None), "atol": 0.003},
+        math.sqrt((1 - math.exp(-2)) / math.pi),
+    ),
+    "two walls": ((lambda t, x: x * x, *BROWNIAN, 5.0), {"reflect": (0, 1), "atol": 0.005}, 1 / 3),
+    "Stratonovich": (
+        (lambda t, x: x, lambda t, x: 0.0, lambda t, x: 0.5 * x, 1.0, 1.0),
+        {"stratonovich": True, "atol": 0.002},
+        math.exp(0.125),
+    ),
     "a late start and args": (
         (lambda t, x, k: x, lambda t, x, k: k * t, lambda t, x, k: 0.1, 0.0, 2.0),
         {"t0": 1.0, "args": (2.0,), "atol": 0.005},
@@ -54,7 +81,9 @@ def test_the_exact_value_is_found_to_the_precision(name):
     assert np.allclose(sum(level.mean for level in result.levels), result.value)
 
 
-@pytest.mark.parametrize("name", ["a call", "matrix noise", "an exit time"])
+@pytest.mark.parametrize(
+    "name", ["a call", "matrix noise", "an exit time", "a wall", "Stratonovich", "a jump across a barrier"]
+)
 def test_twin(name):
     arguments, options, _ = PROBLEMS[name]
     assert_twins(lambda backend: mc.sde_expectation(*arguments, **options | {"atol": 0.3}, rng=2, backend=backend))
@@ -106,3 +135,13 @@ def test_bad_arguments(options, message):
 def test_levels_that_see_no_rare_event_are_not_taken_for_settled(g):
     found = mc.sde_expectation(g, lambda t, s: 0.05 * s, lambda t, s: 0.2 * s, 100.0, 1.0, rtol=0.2, rng=1)
     assert_near(found, special.ndtr((0.03 - math.log(2)) / 0.2))
+
+
+def test_a_rate_that_varies_is_refused():
+    with pytest.raises(ValueError, match="constant rate only, but jumps.rate is a function"):
+        mc.sde_expectation(lambda t, x: x, *BROWNIAN, 1, atol=0.1, jumps=mc.Jumps(lambda t, x: t, lambda rng, t, x: x))
+
+
+def test_a_jump_that_fails_is_named():
+    with pytest.raises(mc.SimulationError, match="jumps.apply returned nan"):
+        mc.sde_expectation(lambda t, x: x, *BROWNIAN, 1, atol=0.1, jumps=mc.Jumps(1, lambda rng, t, x: np.sqrt(x)))

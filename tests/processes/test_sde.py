@@ -10,6 +10,7 @@ from scipy import stats
 import fastmc as mc
 
 from ..helpers import assert_cdf, assert_near, assert_twins
+from .models import brownian
 
 
 def gbm(times=0.5, dt=0.01, mu=0.04, sigma=0.3, x0=102.0, **options):
@@ -17,10 +18,6 @@ def gbm(times=0.5, dt=0.01, mu=0.04, sigma=0.3, x0=102.0, **options):
     return mc.solve_sde(
         lambda t, s, m, v: m * s, lambda t, s, m, v: v * s, x0, times, dt=dt, args=(mu, sigma), **options
     )
-
-
-def brownian(x0, times, dt, **options):
-    return mc.solve_sde(lambda t, x: 0.0, lambda t, x: 1.0, x0, times, dt=dt, rng=1, **options)
 
 
 def heston_drift(t, x):
