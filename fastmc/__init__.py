@@ -59,6 +59,7 @@ from .mcmc.metropolis import metropolis
 from .mcmc.nuts import nuts
 from .mcmc.proposals import Proposal
 from .processes.expectation import sde_expectation
+from .processes.fractional import fractional_brownian_motion
 from .processes.gaussian import brownian_motion, gaussian_process
 from .processes.jumps import Jumps
 from .processes.sde import solve_sde
@@ -118,6 +119,7 @@ __all__ = [
     "estimate",
     "expectation",
     "explain",
+    "fractional_brownian_motion",
     "gaussian_process",
     "gibbs",
     "gradient",

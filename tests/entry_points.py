@@ -10,6 +10,8 @@ from .networks import SIR
 
 CHAIN = mc.MarkovChain([[0.5, 0.4, 0.1], [0.3, 0.3, 0.4], [0.2, 0.2, 0.6]])
 RAMP = mc.AcceptReject(lambda x: 2 * x, mc.Uniform(0, 1), 2)
+PULLED = lambda t, x: -(x**3), lambda t, x: 1.0
+KICKS = mc.Jumps(3.0, lambda rng, t, x: x + rng.normal())
 BULK = 40_000  # more than two blocks
 
 
@@ -36,6 +38,12 @@ ENTRY_POINTS = {
         ),
         700,
     ),
+    "solve_sde, with jumps and walls": (
+        sized(mc.solve_sde, "n_paths", *PULLED, 0.0, [0.5, 1], dt=0.25, jumps=KICKS, reflect=(-1, 0.5)),
+        300,
+    ),
+    "solve_sde, implicit": (sized(mc.solve_sde, "n_paths", *PULLED, [3, 0], 1, dt=0.25, method="implicit"), 300),
+    "fractional_brownian_motion": (sized(mc.fractional_brownian_motion, "n_paths", np.arange(3, 40), 0.7), 700),
     "sde_expectation": (to_a_precision, 700),
     "brownian_motion": (sized(mc.brownian_motion, "n_paths", [1, 2, 5], dim=2), 700),
     "gaussian_process": (

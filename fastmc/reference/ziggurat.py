@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 LAYERS = 2048
+GOLDEN = 0x9E3779B97F4A7C15  # the step of SplitMix64
 U = np.uint64
 
 
@@ -23,7 +24,7 @@ def uniform(word: np.ndarray) -> np.ndarray:
 
 def hashed(word: np.ndarray, position: int) -> np.ndarray:
     """A word of the SplitMix64 stream that starts from `word`."""
-    z = word + U(position * 0x9E3779B97F4A7C15 % 2**64)
+    z = word + U(position * GOLDEN % 2**64)
     z = (z ^ z >> U(30)) * U(0xBF58476D1CE4E5B9)
     z = (z ^ z >> U(27)) * U(0x94D049BB133111EB)
     return z ^ z >> U(31)
