@@ -70,6 +70,26 @@ def gbm():
     return case.beside("NumPy", peers.numpy_gbm, 1 / 4).against("Diffrax", peers.diffrax_gbm, 1 / 8)
 
 
+def merton():
+    jumps = mc.Jumps(1.5, lambda rng, t, s: s * math.exp(rng.normal(-0.1, 0.25)))
+    run = partial(mc.solve_sde, lambda t, s: 0.15 * s, lambda t, s: 0.2 * s, 100.0, 1.0, dt=1 / 250, jumps=jumps)
+    case = Case(lambda n, **keywords: run(n_paths=n, **keywords).final, 2**17, 250, "step")
+    return case.beside("plain loop", lambda n: plain.merton(n, RNG), 0.25, limit=1 / 3)
+
+
+def reflected():
+    run = partial(mc.solve_sde, lambda t, x: -0.5, lambda t, x: 1.0, 0.5, 1.0, dt=1 / 250, reflect=(0, None))
+    case = Case(lambda n, **keywords: run(n_paths=n, **keywords).final, 2**17, 250, "step")
+    return case.beside("plain loop", lambda n: plain.reflected(n, RNG), 0.25, limit=1 / 3)
+
+
+def fractional(steps, paths):
+    times = np.arange(1, steps + 1) / steps
+    ours = lambda n, **keywords: mc.fractional_brownian_motion(times, 0.7, n_paths=n, **keywords).final
+    case = Case(ours, paths, steps, "step", least=2)
+    return case.beside("NumPy's FFT", partial(peers.numpy_fractional, steps, 0.7), limit=1)
+
+
 def counts_of(network, t_end, species, **fixed):
     return lambda n, **keywords: network.simulate(t_end, n_paths=n, **fixed, **keywords)[species].final
 
@@ -251,6 +271,10 @@ OTHERS = {
     "Drift with exp, log and if": awkward_drift,
     "Heston": heston,
     "10-dimensional SDE, whole-array": ten_dimensions,
+    "Merton's jumps": merton,
+    "Reflected motion": reflected,
+    "Fractional motion, 1,024 steps": partial(fractional, 2**10, 2**12),
+    "Fractional motion, a million steps": partial(fractional, 2**20, 4),
     "Hill-function kinetics": hill_kinetics,
     "Likelihood over 1,000 points": likelihood,
     "Recording every SDE step": lambda: recording(share_price, partial(share_price, times=np.arange(501) * 1e-3), 500),

@@ -163,3 +163,14 @@ def vegas_integral(rows, dim, rtol, points, seed):
     integrand = vegas.lbatchintegrand(lambda x: rows(x))
     integrator(integrand, nitn=10, neval=points)
     return integrator(integrand, nitn=10_000, neval=points, rtol=rtol / 1.96).mean
+
+
+def numpy_fractional(steps, hurst, n):
+    """Circulant embedding, with all paths in one transform."""
+    powers = np.abs(np.arange(-1.0, steps + 2)) ** (2 * hurst)
+    covariances = np.diff(powers, 2) / 2
+    spectrum = np.fft.rfft(np.concatenate([covariances, covariances[-2:0:-1]])).real
+    scales = np.sqrt(steps * np.maximum(spectrum, 0)) * steps**-hurst
+    scales[[0, -1]] *= np.sqrt(2)
+    noise = np.fft.irfft(RNG.standard_normal((n, 2 * steps + 2)).view(complex) * scales)
+    return np.cumsum(noise[:, :steps], axis=1)[:, -1]

@@ -37,6 +37,33 @@ def gbm(n, rng):
 
 
 @kernel
+def merton(n, rng):
+    out, dt = np.empty(n), 1 / 250
+    for path in range(n):
+        s, wait = 100.0, rng.standard_exponential() / 1.5
+        for _ in range(250):
+            s += 0.15 * s * dt + 0.2 * s * math.sqrt(dt) * rng.standard_normal()
+            wait -= dt
+            while wait < 0:
+                s *= math.exp(rng.normal(-0.1, 0.25))
+                wait += rng.standard_exponential() / 1.5
+        out[path] = s
+    return out
+
+
+@kernel
+def reflected(n, rng):
+    out, dt = np.empty(n), 1 / 250
+    for path in range(n):
+        x = 0.5
+        for _ in range(250):
+            gap = -0.5 * dt + math.sqrt(dt) * rng.standard_normal()
+            x = max(x + gap, (gap + math.sqrt(gap * gap + 2 * dt * rng.standard_exponential())) / 2)
+        out[path] = x
+    return out
+
+
+@kernel
 def sir(n, rng):
     out = np.empty(n)
     for path in range(n):
