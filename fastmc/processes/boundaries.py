@@ -30,16 +30,15 @@ class Stretch(NamedTuple):
 def _reflected(start: Value, end: Value, variance: Value, word: Value, walls: Range) -> Stretch:
     """A wall pushes the path by as much as its free bridge would have gone beyond, which is exact for one wall."""
     u, gap = variates.uniform(word), end - start
-    below, above = (0.5 * (sqrt(fma(gap, gap, -2.0 * variance * vmath.log_normal(v))) - abs(gap)) for v in (u, 1.0 - u))
-    lowest, highest = at_most(end, start) - below, at_least(end, start) + above
-    raised = end if walls.low is None else at_least(walls.low + (end - lowest), end)
-    lowered = end if walls.high is None else at_most(walls.high - (highest - end), end)
+    reach = lambda u: sqrt(fma(gap, gap, -2.0 * variance * vmath.log_normal(u)))
+    rise, fall = 0.5 * (reach(u) + gap), 0.5 * (reach(1.0 - u) - gap)  # from each extreme to the end
+    raised = end if walls.low is None else at_least(walls.low + rise, end)
+    lowered = end if walls.high is None else at_most(walls.high - fall, end)
     if walls.low is None or walls.high is None:
-        end = lowered if walls.low is None else raised
+        new = lowered if walls.low is None else raised
     else:  # a path that touches both meets the one that it moves towards last
-        rising, falling = at_most(raised, walls.high - (highest - end)), at_least(lowered, walls.low + (end - lowest))
-        end = walls.clip(where(gap > 0.0, rising, falling))
-    return Stretch(end, walls.clip(at_most(lowest, end)), walls.clip(at_least(highest, end)))
+        new = walls.clip(where(gap > 0.0, at_most(raised, walls.high - fall), at_least(lowered, walls.low + rise)))
+    return Stretch(new, walls.clip(at_most(end - rise, new)), walls.clip(at_least(end + fall, new)))
 
 
 def _in_pieces(start: Value, end: Value, variance: Value, word: Value, walls: Range, entry: Value) -> Stretch:

@@ -4,6 +4,7 @@ Its increments are stationary, so their covariance is a corner of a circulant ma
 diagonal. That matrix has no negative eigenvalue, whatever the Hurst index. The path is the sum of the increments.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,18 +38,21 @@ def spacing_of(times: np.ndarray) -> float | None:
     return spacing if error <= _EVEN * spacing + 2 * np.spacing(times[-1]) else None
 
 
-def _rise(x: np.ndarray, change: float, power: float) -> np.ndarray:
-    """(x + change)^power - x^power for x > 0, without cancellation."""
-    with np.errstate(divide="ignore"):
-        return x**power * np.expm1(power * np.log1p(change / x))
+def _rise(x: np.ndarray, power: float) -> np.ndarray:
+    """(x + 1)^power - x^power for x > 0, without cancellation."""
+    return x**power * np.expm1(power * np.log1p(1 / x))
+
+
+def _unit_rises(n: int, power: float) -> np.ndarray:
+    """From each of 0 … n - 1 to the next."""
+    return np.concatenate([[1.0], _rise(np.arange(1.0, n), power)])
 
 
 def _eigenvalues(half: int, power: float) -> np.ndarray:
     """Of the circulant of size 2·half that holds the covariances of unit steps."""
     from scipy import fft
 
-    lags = np.arange(1.0, half + 1)
-    covariances = np.concatenate([[1.0], (_rise(lags, 1, power) + _rise(lags, -1, power)) / 2])
+    covariances = np.diff(_unit_rises(half + 1, power), prepend=-1.0) / 2
     return np.maximum(fft.dct(covariances, type=1), 0.0)
 
 
@@ -61,13 +65,13 @@ def _regression(eigenvalues: np.ndarray, n: int, offset: float, power: float) ->
         times = lambda x: fft.irfft(spectrum * fft.rfft(x.ravel(), 2 * len(spectrum) - 2))[:n]
         return LinearOperator((n, n), times, dtype=float)
 
-    after = np.arange(float(n))
-    shared = (_rise(offset + after, 1, power) - np.concatenate([[1.0], _rise(after[1:], 1, power)])) / 2
+    shared = (_rise(offset + np.arange(n), power) - _unit_rises(n, power)) / 2
     inverse = 1 / np.maximum(eigenvalues, 1e-14 * eigenvalues.max())
     weights = cg(circulant(eigenvalues), shared, rtol=1e-12, maxiter=300, M=circulant(inverse))[0]
     return weights, float(np.sqrt(max(offset**power - weights @ shared, 0.0)))
 
 
+@lru_cache(maxsize=1)  # it is half the work of one long path
 def embed(n_times: int, first: float, spacing: float, hurst: float) -> Embedding:
     from scipy import fft
 

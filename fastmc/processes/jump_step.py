@@ -88,7 +88,7 @@ def jump(terms: Terms, path: Path, time: Interval, side: Value) -> Jumped:
     graph = side.graph
     graph.control.notes.append(Note("jumps", unbounded=True))
     totals, bad = _rates(terms, time.t, path.x)
-    path = path._replace(hazard=where(terms.active, fma(-totals[-1], time.h, path.hazard), path.hazard))
+    path = path._replace(hazard=fma(-totals[-1], time.h, path.hazard))
     loop = Loop(terms.active & (path.hazard < 0.0) & ~bad)
     old = path.with_entries([loop.carry(entry) for entry in path.entries])
     totals = [loop.carry(total) for total in totals]

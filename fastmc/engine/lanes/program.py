@@ -166,6 +166,8 @@ def _widths(source: Source) -> list[int]:
     routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
     if any(routine.diverges for routine in routines):  # each lane waits for the slowest of its group
         return [2 * native, native] if size < 200 else [native]
+    if any(node[0] == "loop" for node in source.nodes):  # a whole group enters it for the sake of one lane
+        return [2 * native, native] if size < 2000 else [native]
     limits = (600, 2000) if any(routine.loops for routine in routines) else (350, 800)
     return [4 * native, native] if size < limits[0] else [2 * native, native] if size < limits[1] else [native]
 
