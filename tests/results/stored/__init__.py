@@ -49,6 +49,7 @@ if hasattr(mc, "sde_expectation"):
     RESULTS["multilevel"] = lambda: mc.sde_expectation(
         lambda t, x: x, lambda t, x: -x, lambda t, x: 1.0, 1.0, 1.0, atol=0.1, rng=1
     )
+    RESULTS["extremes"] = lambda: paths(extremes=True)
     RESULTS["nuts"] = lambda: mc.nuts(lambda p: -p["s"], {"s": 1}, 9, n_chains=2, bounds={"s": (0, None)}, rng=1)
     RESULTS["tempered"] = lambda: mc.metropolis(lambda x: -x * x, 0.0, 9, n_chains=2, tempering=True, rng=1)
 
@@ -57,6 +58,8 @@ def fingerprint(result):
     """Some numbers that depend on all of a result's values."""
     if hasattr(result, "reactions"):
         return [*result.times.tolist(), int(result.values.sum())]
+    if hasattr(result, "minimum"):
+        return [*result.minimum.sum(axis=0).tolist(), *result.maximum.sum(axis=0).tolist()]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mc.ReliabilityWarning)
         result = result["lead"] if type(result).__name__ == "NetworkEnsemble" else result
