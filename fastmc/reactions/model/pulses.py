@@ -1,12 +1,14 @@
 """The times at which an integrator must begin afresh, since its long steps could otherwise pass over a pulse."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from .expressions import COMPARISONS, Expr, Scope
 from .intervals import Window
 from .model import Model
 
-_MOST_PIECES = 100_000
+_MOST_PIECES, _CHEAP_PIECES = 100_000, 512
 
 
 def _steps(tree: Expr) -> list[Expr]:
@@ -15,18 +17,39 @@ def _steps(tree: Expr) -> list[Expr]:
     return [node for node in nodes if node.op in (*COMPARISONS, "floor", "ceil", "round", "//")]
 
 
-def _bisected(tree: Expr, x: np.ndarray, p: np.ndarray, edges: np.ndarray, jumps: bool) -> np.ndarray:
-    """`edges`, and either the tree's jumps or enough more that it has no pulse between two."""
+def _form(tree: Expr) -> Hashable:
+    """Equal for trees that are written alike."""
+    return tree.op, id(tree.value) if tree.op == "table" else tree.value, *map(_form, tree.args)
+
+
+def _divided(low: np.ndarray, high: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    points = np.minimum(low + (high - low) * (np.arange(parts + 1)[:, None] / parts), high)
+    points[-1] = high
+    return points[:-1].ravel(), points[1:].ravel()
+
+
+def _with_jumps(step: Expr, x: np.ndarray, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """`edges`, and the first time after each jump. A few pieces cost as much as many, so those are cut finely."""
+    low, high, found = edges[:-1], edges[1:], [edges]
+    while 0 < len(low) < _MOST_PIECES:
+        least, most = Window(Scope(low, x, p), low, high)(step)
+        rough = ~(most - least <= 0)
+        split = rough & (high - low > 2.0**-52 * np.maximum(high, 1e-9 * edges[-1]))
+        found.append(high[rough & ~split])
+        low, high = _divided(low[split], high[split], max(_CHEAP_PIECES // max(np.count_nonzero(split), 1), 2))
+    return np.unique(np.concatenate([*found, high]))
+
+
+def _without_pulses(law: Expr, x: np.ndarray, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """`edges`, and enough more that the law has no pulse between two."""
     low, high, scale, found = edges[:-1], edges[1:], 0.0, [edges]
     while 0 < len(low) < _MOST_PIECES:
         middle = (low + high) / 2
-        scale = max(scale, np.nan_to_num(abs(Scope(middle, x, p)(tree)), posinf=0).max())
-        ends = (low, high) if jumps else (np.nextafter(low, np.inf), np.nextafter(high, 0))
-        least, most = Window(Scope(low, x, p), *ends)(tree)
-        rough = ~(most - least <= (0 if jumps else scale / 2))
-        split = rough & (high - low > (2.0**-52 if jumps else 1e-11) * np.maximum(high, 1e-9 * edges[-1]))
-        found.append(high[rough & ~split] if jumps else middle[split])
-        low, high = np.append(low[split], middle[split]), np.append(middle[split], high[split])
+        scale = max(scale, np.nan_to_num(abs(Scope(middle, x, p)(law)), posinf=0).max())
+        least, most = Window(Scope(low, x, p), np.nextafter(low, np.inf), np.nextafter(high, 0))(law)
+        split = ~(most - least <= scale / 2) & (high - low > 1e-11 * np.maximum(high, 1e-9 * edges[-1]))
+        found.append(middle[split])
+        low, high = _divided(low[split], high[split], 2)
     return np.unique(np.concatenate([*found, high]))
 
 
@@ -39,8 +62,8 @@ def jumps(trees: list[Expr], x: np.ndarray, p: np.ndarray, start: float, end: fl
     """Both ends, and the times between at which a tree jumps or a table has an entry."""
     knots = [node.value.times for tree in trees for node in tree.walk() if node.op == "table"]
     edges = np.unique(np.clip(np.concatenate([[start, end], *knots]), start, end))
-    for tree in (step for whole in trees for step in _steps(whole)):
-        edges = _bisected(tree, np.where(x > 0, x, 1.0), p, edges, jumps=True)
+    for step in {_form(step): step for tree in trees for step in _steps(tree)}.values():
+        edges = _with_jumps(step, np.where(x > 0, x, 1.0), p, edges)
     return edges
 
 
@@ -48,5 +71,5 @@ def cuts(model: Model, x: np.ndarray, p: np.ndarray, start: float, end: float) -
     laws = timed_laws(model)
     edges = jumps([*laws, *model.curved], x, p, start, end)
     for law in laws:
-        edges = _bisected(law, np.where(x > 0, x, 1.0), p, edges, jumps=False)
+        edges = _without_pulses(law, np.where(x > 0, x, 1.0), p, edges)
     return edges
