@@ -6,7 +6,7 @@ import numpy as np
 
 Curve = Callable[[np.ndarray], np.ndarray]
 _LEGENDRE = np.polynomial.Legendre.basis(7)
-_NODES = np.array([-1, *_LEGENDRE.deriv().roots(), 1])
+_NODES = np.array([-1, *_LEGENDRE.deriv().roots().real, 1])
 _WEIGHTS = 2 / (56 * _LEGENDRE(_NODES) ** 2)
 _TAILS = 2.0 ** -np.arange(52, 8, -0.5)
 LEVELS = np.concatenate([_TAILS, np.linspace(0, 1, 257)[1:-1], np.unique(1 - _TAILS)])  # denser towards 0 and 1

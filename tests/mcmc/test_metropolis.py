@@ -209,7 +209,7 @@ def test_arviz_reads_the_chains():
     chains = mc.metropolis(normal, [0, 0], 2000, names=["a", "b"], rng=1)
     data = chains.to_arviz()
     assert chains.mean().stderr[1] == pytest.approx(float(arviz.mcse(data)["b"]))
-    assert chains.ess("tail")[0] == pytest.approx(float(arviz.ess(data, method="tail")["a"]))
+    assert chains.ess("tail")[0] == pytest.approx(float(arviz.ess(data, method="tail", prob=(0.05, 0.95))["a"]))
     assert mc.metropolis(normal, [0, 0], 9, step=1).to_arviz().posterior["x"].shape == (16, 9, 2)
 
 
