@@ -2,6 +2,10 @@
 
 The partner takes half as many steps. On the first level it is instead the path's mirror image, as starting a stream
 would be most of the cost of so short a path.
+
+Each step reads the drift and the diffusion at a random time within it. On the grid itself, every level could miss a
+short pulse or catch a season at the same phase, and the levels would agree on a wrong mean. Terms that do not read the
+time pay nothing for this.
 """
 
 import math
@@ -11,6 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.control import Control
+from ..engine.draws import variates
+from ..engine.draws.streams import side_word
 from ..engine.drivers.driver import reused
 from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.frontend.functions import UserFunction
@@ -57,15 +63,19 @@ class LevelJob(SdeJob):
         stepper, noises = Stepper(self.equation, tick), self.equation.noises
         own, partner = _Member(stepper), _Member(stepper)
         payoffs = own.payoff(self.observe), partner.payoff(self.observe)
-        whole, z = Interval(tick.t, tick.h, tick.root_h), tick.normals(noises * (1 + self.paired))
+        whole, z = Interval.at_ends(tick.t, tick.h, tick.root_h), tick.normals(noises * (1 + self.paired))
+        words = [side_word(tick.side, 2 * tick.index + turn + twin.FIRST_PLACE) for turn in range(2)]
+        u, v = map(variates.uniform, words)
         if self.paired:
-            half = Interval(tick.t, 0.5 * tick.h, math.sqrt(0.5) * tick.root_h)
-            own.step(half, z[:noises], turn=0)
-            own.step(half._replace(t=tick.t + half.h), z[noises:], turn=1)
+            h, root_h = 0.5 * tick.h, math.sqrt(0.5) * tick.root_h
+            own.step(Interval.at_ends(tick.t, h, root_h).read_at(u), z[:noises], turn=0)
+            own.step(Interval.at_ends(tick.t + h, h, root_h).read_at(v), z[noises:], turn=1)
             z = [math.sqrt(0.5) * (a + b) for a, b in zip(z[:noises], z[noises:], strict=True)]
+            share = 0.5 * where(words[0] & 1 == 0, u, 1.0 + v)  # one of those two times
         else:
-            own.step(whole, [-normal for normal in z], turn=1)
-        partner.step(whole, z, turn=0)
+            own.step(whole.read_at(u), [-normal for normal in z], turn=1)
+            share = 1.0 - u
+        partner.step(whole.read_at(share), z, turn=0)
         for member in (own, partner):
             tick.set(member.rows, [*member.path.entries, *member.stop_time])
         stepper.finish()

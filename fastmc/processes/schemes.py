@@ -33,22 +33,22 @@ def _variance(g: np.ndarray, h: Value) -> list[Value]:
 
 
 def _euler(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
-    f, g = terms.drift(time.t, x), terms.diffusion(time.t, x)
+    f, g = terms.drift(time.early, x), terms.diffusion(time.early, x)
     return Move(x, _shaken(_drifted(x, f, time.h), g, noise.dw), _variance(g, time.h))
 
 
 def _milstein(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
     """The diffusion at a support point stands in for its derivative."""
-    f, g = terms.drift(time.t, x), terms.diffusion(time.t, x)
+    f, g = terms.drift(time.early, x), terms.diffusion(time.early, x)
     support = terms.inside([old + b * time.root_h for old, b in zip(x, g, strict=True)])
-    change = np.array([b1 - b0 for b1, b0 in zip(terms.diffusion(time.t, support), g, strict=True)], object)
+    change = np.array([b1 - b0 for b1, b0 in zip(terms.diffusion(time.early, support), g, strict=True)], object)
     second_order = [fma(z, z, -1.0) * (time.root_h / 2) for z in noise.z]
     return Move(x, _shaken(_shaken(_drifted(x, f, time.h), g, noise.dw), change, second_order), _variance(g, time.h))
 
 
 def _heun(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
     """The mean of Euler's step and one with the terms at its end, which converges to Stratonovich's solution."""
-    first, later = _euler(terms, x, time, noise), time.t + time.h
+    first, later = _euler(terms, x, time, noise), time.late
     guess = terms.inside(first.end)
     second = _shaken(_drifted(x, terms.drift(later, guess), time.h), terms.diffusion(later, guess), noise.dw)
     return first._replace(end=[0.5 * (a + b) for a, b in zip(first.end, second, strict=True)])
@@ -56,8 +56,8 @@ def _heun(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Mov
 
 def _implicit(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
     """Euler's step, with the drift at its end."""
-    g = terms.diffusion(time.t, x)
-    end, unsolved = newton.solve(terms, time.t + time.h, time.h, _shaken(x, g, noise.dw), x)
+    g = terms.diffusion(time.early, x)
+    end, unsolved = newton.solve(terms, time.late, time.h, _shaken(x, g, noise.dw), x)
     return Move(x, end, _variance(g, time.h), unsolved)
 
 

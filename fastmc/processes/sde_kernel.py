@@ -80,7 +80,7 @@ class SdeJob(Job):
             increments = noise.scaled(tick.normals(self.equation.noises), tick.root_h)
         else:
             increments = noise.given(tick, self.noise, self.first)
-        time, moving = Interval(tick.t, tick.h, tick.root_h), tick.running & tick.moves
+        time, moving = Interval.at_ends(tick.t, tick.h, tick.root_h), tick.running & tick.moves
         new = stepper.step(stepper.started(path), time, increments, tick.index, moving, holds=self.stops)
         if self.equation.absorb:
             tick.stop(new.absorbed, new.stop_time)

@@ -40,6 +40,16 @@ class Interval(NamedTuple):
     t: Value
     h: Value
     root_h: Value
+    early: Value  # the times at which a scheme reads the terms, for the step's start and for its end
+    late: Value
+
+    @classmethod
+    def at_ends(cls, t: Value, h: Value, root_h: Value) -> "Interval":
+        return cls(t, h, root_h, t, t + h)
+
+    def read_at(self, share: Value) -> "Interval":
+        """With the terms read only after that share of it."""
+        return self._replace(early=self.t + share * self.h, late=self.t + share * self.h)
 
 
 @dataclass(frozen=True)

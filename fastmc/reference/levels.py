@@ -6,7 +6,9 @@ import numpy as np
 
 from . import sde
 from .jumps import NOT_FINITE, STOPPED
-from .streams import Streams
+from .streams import Streams, uniform
+
+FIRST_PLACE = 2**62  # of the side stream, for the times at which steps read the terms
 
 
 def solve(job: Any, first: int, out: np.ndarray) -> np.ndarray:
@@ -17,15 +19,17 @@ def solve(job: Any, first: int, out: np.ndarray) -> np.ndarray:
     for index, (t, _, h) in enumerate(sde.steps(job.times, job.t0, job.dt)):
         if h is None:
             break
+        words = [streams.side_word(FIRST_PLACE + 2 * index + turn) for turn in range(2)]
+        u, v = map(uniform, words)
         if job.paired:
             early, late = np.split(np.sqrt(h / 2) * streams.normals(2 * noises), 2, axis=1)
-            own.step(t, h / 2, early, 2 * index)
-            own.step(t + h / 2, h / 2, late, 2 * index + 1)
-            dw = early + late
+            own.step(t, h / 2, early, 2 * index, u)
+            own.step(t + h / 2, h / 2, late, 2 * index + 1, v)
+            dw, share = early + late, np.where(words[0] % 2 == 0, u, 1 + v) / 2
         else:
-            dw = np.sqrt(h) * streams.normals(noises)
-            own.step(t, h, -dw, 2 * index + 1)
-        partner.step(t, h, dw, 2 * index)
+            dw, share = np.sqrt(h) * streams.normals(noises), 1 - u
+            own.step(t, h, -dw, 2 * index + 1, u)
+        partner.step(t, h, dw, 2 * index, share)
     payoff, partners = _payoff(job.observe, own, t), _payoff(job.observe, partner, t)
     if job.paired:
         out[:, 0], out[:, 1] = payoff - partners, payoff

@@ -52,16 +52,18 @@ class Paths:
         counts = [self.count] * bool(self.equation.jumps)
         return np.vstack([self.status, self.time, self.x.T, *counts, *[self.lowest.T, self.highest.T] * self.extremes])
 
-    def step(self, t: float, h: float, dw: np.ndarray, place: int) -> None:
-        """`place` numbers the step, for its words of the side stream."""
+    def step(self, t: float, h: float, dw: np.ndarray, place: int, share: np.ndarray | None = None) -> None:
+        """`place` numbers the step, for the side stream. Each path may read the terms at a `share` of it."""
         if len(live := self.running):
-            self._diffuse(live, t, h, dw[live], place)
+            self._diffuse(live, t, h, dw[live], place, None if share is None else t + h * share[live])
         if self.equation.jumps and len(live := self.running):
             self._jump(live, t, h)
 
-    def _diffuse(self, live: np.ndarray, t: float, h: float, dw: np.ndarray, place: int) -> None:
+    def _diffuse(self, live: np.ndarray, t: float, h: float, dw: np.ndarray, place: int, read_at: Any) -> None:
         equation, old = self.equation, self.x[live]
-        call = lambda function, t, x, which: self.call(function, t, x, live[which])
+        call = lambda function, t, x, which: self.call(
+            function, t if read_at is None else read_at[which], x, live[which]
+        )
         new, variance, unsolved = schemes.move(equation, call, old, t, h, dw)
         lowest, highest, finite = old, old, np.isfinite(new).all(axis=1)
         if equation.absorb or equation.reflect or self.extremes:

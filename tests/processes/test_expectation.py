@@ -62,6 +62,16 @@ PROBLEMS = {
         {"stratonovich": True, "atol": 0.002},
         math.exp(0.125),
     ),
+    "a short pulse": (
+        (lambda t, x: x, lambda t, x: (40 if 2 <= t < 2.25 else 0) - 0.1 * x, lambda t, x: 0.1 * x, 1.0, 24.0),
+        {"atol": 0.05},
+        math.exp(-2.4) + 400 * (math.exp(-2.175) - math.exp(-2.2)),
+    ),
+    "seasons that fit the steps": (
+        (lambda t, x: x * x, lambda t, x: 1 + np.cos(2 * np.pi * t), lambda t, x: np.sin(np.pi * t), 0.0, 64.0),
+        {"atol": 2},
+        64**2 + 32,
+    ),
     "a late start and args": (
         (lambda t, x, k: x, lambda t, x, k: k * t, lambda t, x, k: 0.1, 0.0, 2.0),
         {"t0": 1.0, "args": (2.0,), "atol": 0.005},
@@ -82,7 +92,16 @@ def test_the_exact_value_is_found_to_the_precision(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["a call", "matrix noise", "an exit time", "a wall", "Stratonovich", "a jump across a barrier"]
+    "name",
+    [
+        "a call",
+        "matrix noise",
+        "an exit time",
+        "a wall",
+        "a late start and args",
+        "Stratonovich",
+        "a jump across a barrier",
+    ],
 )
 def test_twin(name):
     arguments, options, _ = PROBLEMS[name]
