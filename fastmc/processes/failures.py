@@ -14,7 +14,7 @@ from ..reference.streams import Streams
 from .equation import Equation
 
 _DOMAIN = "Guard the model's domain, as with sqrt(max(x, 0))"
-_REPLAYED_DRAWS = 10**5
+_REPLAYED_DRAWS, _HUGE = 10**5, 1e50
 
 
 def _not_finite(functions: Sequence[UserFunction | None], path: int, t: float, x: np.ndarray) -> str | None:
@@ -26,7 +26,7 @@ def _not_finite(functions: Sequence[UserFunction | None], path: int, t: float, x
 
 def _at_further_point(equation: Equation, path: int, t: float, x: np.ndarray, dt: float) -> str | None:
     if equation.scheme == "heun":
-        return "the next step is not finite, or drift or diffusion is not at the point that Heun's scheme predicts"
+        return "Heun's step is not finite; it also calls drift and diffusion at the end of a trial step of Euler's"
     if equation.scheme == "milstein":
         support = x + equation.diffusion.at(path, t, x) * math.sqrt(dt)
         if _not_finite([equation.diffusion], path, t, support):
@@ -65,10 +65,11 @@ def cause(
     if found is None and end[STATUS] == jumps.UNSOLVED:
         _not_finite([equation.drift], path, t + dt, x)
         return (
-            "Newton's method did not converge in the implicit step. Its equation may have no root, as when the drift "
-            "explodes or is discontinuous; use a smaller dt"
+            "Newton's method did not converge in the implicit step. Its equation may have no stable root, as when the "
+            "state grows faster than 1/dt or the drift is discontinuous; use a smaller dt"
         )
     found = found or _at_further_point(equation, path, t, x, dt)
-    stiff = ', or method="implicit" if it is stiff' * (found is None and equation.scheme == "euler")
-    remedy = f"{_DOMAIN}, use a smaller dt{stiff}, stop paths with until or absorb"
+    overflows = equation.scheme != "implicit" and np.abs(x).max() > _HUGE
+    remedy = f"{_DOMAIN}, use a smaller dt" + ', use method="implicit" if it is stiff' * bool(overflows)
+    remedy += ", stop paths with until or absorb" * (equation.absorb is None)
     return f"{found or 'the next step is not finite'}. {remedy}"

@@ -6,14 +6,31 @@ from dataclasses import replace
 from functools import reduce
 
 from ..engine.lanes import linear
-from ..engine.lanes.graph import FLAG, REAL, Value, any_of, fma, isfinite, where
-from ..engine.lanes.loops import Loop
+from ..engine.lanes.graph import FLAG, REAL, WORD, Value, any_of, at_least, dot, fma, isfinite, where, zero
+from ..engine.lanes.loops import Loop, repeat
 from ..reference.newton import ATTEMPTS, RESIDUAL, ROUNDING, SHORTEST, SMALL_MOVE
 from .terms import Terms
 
 
 def _all_within(values: Sequence[Value], limits: Sequence[Value]) -> Value:
     return ~any_of([~(abs(value) <= limit) for value, limit in zip(values, limits, strict=True)])
+
+
+def _stable(i: Value, row: Sequence[Value]) -> list[Value]:
+    """Row i of the matrix, with the sign of its diagonal changed if that is negative and dominant."""
+    grows = reduce(Value.__add__, [where(i == j, entry, abs(entry)) for j, entry in enumerate(row)]) < 0.0
+    return [where(grows & (i == j), -entry, entry) for j, entry in enumerate(row)]
+
+
+def damping(terms: Terms, t: Value, h: Value, y: Sequence[Value]) -> list[Value]:
+    """The factor by which a step that ends at y shrinks each component's own noise."""
+
+    def with_row(i: Value, *diagonal: Value) -> list[Value]:
+        pairs = enumerate(zip(terms.slopes(t, y, i), diagonal, strict=True))
+        return [i + 1, *[where(i == j, slope, old) for j, (slope, old) in pairs]]
+
+    _, *diagonal = repeat(terms.active, [zero(h.graph, WORD), *y], lambda i, *_: i < len(y), with_row)
+    return [at_least(fma(-h, slope, 1.0), 1.0) for slope in diagonal]
 
 
 def solve(
@@ -34,10 +51,11 @@ def solve(
     exact = _all_within(residual, [RESIDUAL * (abs(a) + abs(b)) for a, b in zip(trial, target, strict=True)])
     small = _all_within(move, [fma(abs(entry), SMALL_MOVE, ROUNDING) for entry in y])
     done = isfinite(size) & (exact | (small & (size > 0.5 * best)))
-    taken = done | (size < best)
+    short = isfinite(size) & (dot(residual, move) > 0.0)
+    taken = done | short | (size < best)
 
     def row(i: Value) -> list[Value]:
-        return [fma(-h, slope, i == j) for j, slope in enumerate(terms.slopes(t, trial, i))]
+        return _stable(i, [fma(-h, slope, i == j) for j, slope in enumerate(terms.slopes(t, trial, i))])
 
     newer = linear.solve(loop.alive & taken & ~done, row, residual)
     for k, (step, rest) in enumerate(zip(newer, residual, strict=True)):

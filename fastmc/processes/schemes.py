@@ -14,7 +14,7 @@ from .terms import Interval, Terms
 class Move(NamedTuple):
     start: Sequence[Value]
     end: list[Value]
-    variance: list[Value]  # of each component's noise
+    variance: list[Value]  # of each component's bridge
     unsolved: Any = False
 
 
@@ -55,10 +55,11 @@ def _heun(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Mov
 
 
 def _implicit(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
-    """Euler's step, with the drift at its end."""
+    """Euler's step, with the drift at its end. Its bridge is damped as its noise is."""
     g = terms.diffusion(time.early, x)
     end, unsolved = newton.solve(terms, time.late, time.h, _shaken(x, g, noise.dw), x)
-    return Move(x, end, _variance(g, time.h), unsolved)
+    factors = newton.damping(terms, time.late, time.h, end)
+    return Move(x, end, [v / (d * d) for v, d in zip(_variance(g, time.h), factors, strict=True)], unsolved)
 
 
 SCHEMES: dict[str, Callable[[Terms, Sequence[Value], Interval, Noise], Move]] = {

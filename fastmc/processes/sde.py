@@ -77,7 +77,7 @@ def solve_sde(
     method : {"euler", "milstein", "implicit"}
         Derivative-free Milstein has strong order 1 when each component's diffusion depends on that component alone.
         It calls `diffusion` at ``x + diffusion(t, x) * sqrt(dt)`` too. "implicit" takes the drift at the end of the
-        step, by Newton's method, which keeps a stiff or fast-growing drift stable at any `dt`.
+        step, by Newton's method, which keeps a stiff drift, or one like ``-x**3``, stable at any `dt`.
     stratonovich : bool
         Read the equation in Stratonovich's sense and not Itô's, and solve it by Heun's scheme.
     jumps : Jumps or a list of them, optional

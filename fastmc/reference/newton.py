@@ -1,8 +1,11 @@
 """Newton's method for the equation of an implicit step, y = target + h·drift(y).
 
-A move that does not lessen the residual is halved. If even the `SHORTEST` share of it does not, the point is a local
-minimum, and the whole move is made to leave it. A root is found when the residual is negligible, or when the move is
-and the residual has stopped falling, as happens once the drift's own rounding is all that is left.
+A move that overshoots, and does not lessen the residual, is halved. If even the `SHORTEST` share of it does so, the
+whole move is made. A root is found when the residual is negligible, or when the move is and the residual has stopped
+falling, as happens once the drift's own rounding is all that is left.
+
+Where a component grows by itself faster than 1/h, the equation has a false root beside the unstable equilibrium. Such a
+row of the matrix has a dominant, negative diagonal. Changing its sign sends the component the way that it drifts.
 
 This twin takes its derivatives from differences, which lead to the same root.
 """
@@ -21,9 +24,19 @@ def _moves(drift: Drift, which: np.ndarray, y: np.ndarray, f: np.ndarray, h: flo
     identity, nudges = np.eye(y.shape[1]), 1e-7 * np.abs(y) + 1e-11
     slopes = np.stack([(drift(which, y + nudges * unit) - f) / nudges[:, [j]] for j, unit in enumerate(identity)], 2)
     matrices = identity - h * np.where(np.isfinite(slopes), slopes, 0.0)
+    diagonal = np.einsum("pii->pi", matrices)
+    diagonal[2 * diagonal + np.abs(matrices).sum(axis=2) < 0] *= -1
     matrices[np.linalg.slogdet(matrices).sign == 0] = identity
     moves = np.linalg.solve(matrices, residual[:, :, None])[:, :, 0]
     return np.where(np.isfinite(moves), moves, residual)
+
+
+def damping(drift: Drift, h: float, y: np.ndarray) -> np.ndarray:
+    """The factor by which a step that ends at y shrinks each component's own noise."""
+    nudges, everyone = 1e-5 * np.abs(y) + 1e-11, np.arange(len(y))
+    rise = lambda unit: drift(everyone, y + nudges * unit) - drift(everyone, y - nudges * unit)
+    slopes = np.transpose([rise(unit)[:, j] for j, unit in enumerate(np.eye(y.shape[1]))]) / (2 * nudges)
+    return np.maximum(1 - h * np.where(np.isfinite(slopes), slopes, 0.0), 1.0)
 
 
 def solve(drift: Drift, h: float, target: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +53,8 @@ def solve(drift: Drift, h: float, target: np.ndarray, guess: np.ndarray) -> tupl
         exact = (np.abs(residual) <= RESIDUAL * (np.abs(trial) + np.abs(target[k]))).all(axis=1)
         small = (np.abs(move[k]) <= SMALL_MOVE * np.abs(y[k]) + ROUNDING).all(axis=1)
         done = np.isfinite(size) & (exact | (small & (size > 0.5 * best[k])))
-        taken, stuck = done | (size < best[k]), (share[k] <= SHORTEST) & np.isfinite(size)
+        short = np.isfinite(size) & ((residual * move[k]).sum(axis=1) > 0)
+        taken, stuck = done | short | (size < best[k]), (share[k] <= SHORTEST) & np.isfinite(size)
         if (new := taken & ~done).any():
             move[k[new]] = _moves(drift, k[new], trial[new], f[new], h, residual[new])
         y[k[taken]], unsolved[k] = trial[taken], ~done

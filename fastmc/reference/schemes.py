@@ -14,8 +14,10 @@ def _times(g: np.ndarray, dw: np.ndarray) -> np.ndarray:
     return np.einsum("pij,pj->pi", g, dw) if g.ndim == 3 else g * dw
 
 
-def move(equation: Any, call: Call, x: np.ndarray, t: float, h: float, dw: np.ndarray) -> tuple[Any, Any, Any]:
-    """The new states, the variance of each component's noise, and which paths' implicit steps found no root."""
+def move(
+    equation: Any, call: Call, x: np.ndarray, t: float, h: float, dw: np.ndarray, bridged: bool
+) -> tuple[Any, Any, Any]:
+    """The new states, the variance of each component's bridge if it is `bridged`, and which paths found no root."""
 
     def term(function: Any, t: float, at: np.ndarray, which: Any = slice(None)) -> np.ndarray:
         values = call(function, t, at if equation.reflect is None else np.clip(at, *equation.reflect), which)
@@ -23,12 +25,15 @@ def move(equation: Any, call: Call, x: np.ndarray, t: float, h: float, dw: np.nd
 
     drift, diffusion, unsolved = equation.drift, equation.diffusion, np.zeros(len(x), bool)
     g = term(diffusion, t, x)
+    variance = (g * g).sum(axis=2) * h if g.ndim == 3 else g * g * h
     if equation.scheme == "implicit":
-        new, unsolved = newton.solve(lambda which, y: term(drift, t + h, y, which), h, x + _times(g, dw), x)
+        at_end = lambda which, y: term(drift, t + h, y, which)
+        new, unsolved = newton.solve(at_end, h, x + _times(g, dw), x)
+        variance = variance / newton.damping(at_end, h, new) ** 2 if bridged else variance
     else:
         new = x + term(drift, t, x) * h + _times(g, dw)
     if equation.scheme == "milstein" and h > 0:
         new += (term(diffusion, t, x + g * np.sqrt(h)) - g) * (dw * dw - h) / (2 * np.sqrt(h))
     if equation.scheme == "heun":
         new = (new + x + term(drift, t + h, new) * h + _times(term(diffusion, t + h, new), dw)) / 2
-    return new, (g * g).sum(axis=2) * h if g.ndim == 3 else g * g * h, unsolved
+    return new, variance, unsolved

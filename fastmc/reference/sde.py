@@ -64,9 +64,10 @@ class Paths:
         call = lambda function, t, x, which: self.call(
             function, t if read_at is None else read_at[which], x, live[which]
         )
-        new, variance, unsolved = schemes.move(equation, call, old, t, h, dw)
+        bridged = bool(equation.absorb or equation.reflect or self.extremes)
+        new, variance, unsolved = schemes.move(equation, call, old, t, h, dw, bridged)
         lowest, highest, finite = old, old, np.isfinite(new).all(axis=1)
-        if equation.absorb or equation.reflect or self.extremes:
+        if bridged:
             words = np.array([self.streams.side_word(place * equation.dim + k)[live] for k in range(equation.dim)]).T
         if equation.reflect or self.extremes:
             walls = equation.reflect or (-np.inf, np.inf)

@@ -100,6 +100,25 @@ def test_newton_leaves_a_local_minimum_of_the_residual():
     assert paths.final[0] == pytest.approx(optimize.brentq(lambda y: 10 * y**3 - 9 * y + 5, -9, 0))
 
 
+@pytest.mark.parametrize("x0", [0.01, [0.01, 3.0, 1e-9]])
+@pytest.mark.parametrize("dt", [0.1, 0.5])
+def test_a_long_step_leaves_an_unstable_equilibrium(x0, dt):
+    run = partial(implicit, lambda t, x: 20 * x * (1 - x), lambda t, x: 0.01 * x, x0, 5, dt=dt, n_paths=20)
+    np.testing.assert_allclose(assert_twins(run).final, 1, atol=0.01)
+
+
+def test_the_bridge_of_a_stiff_step_is_damped_too():
+    run = partial(implicit, lambda t, x: (-1000 * x[0], 0), lambda t, x: 1.0, [0, 0], 1, dt=0.1, extremes=True)
+    assert np.isinf(assert_twins(partial(run, absorb=(None, [0.1, None]), n_paths=200)).stop_times).all()
+    np.testing.assert_allclose(run(n_paths=9).maximum, run(n_paths=9, backend="numpy").maximum, rtol=1e-9)
+    assert_near(run(n_paths=1e4).maximum[:, 1], math.sqrt(2 / math.pi))
+
+
+def test_an_overflow_points_to_the_implicit_scheme():
+    with pytest.raises(mc.SimulationError, match='method="implicit" if it is stiff'):
+        mc.solve_sde(lambda t, x: -1000 * x, lambda t, x: 1.0, 1.0, 50, dt=0.1)
+
+
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_step_with_no_root_fails_by_name(backend):
     run = partial(implicit, lambda t, x: x * x, lambda t, x: 0.0, mc.per_path([0.1, 1.0]), 2, dt=0.1, n_paths=2)
