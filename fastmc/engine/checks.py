@@ -159,6 +159,12 @@ def optional(module: str, extra: str) -> Any:
         raise ImportError(f"this needs {package}: run `pip install {package}`, or install fastmc[{extra}]") from error
 
 
+def not_ranges(name: str, pair: Any, shape: tuple[int, ...]) -> None:
+    """With two components, a list of two pairs is ambiguous."""
+    if shape == (2,) and isinstance(pair, list) and all(isinstance(end, tuple | list) for end in pair):
+        raise ValueError(f"{name} could be a range for each component or (lows, highs); give the second, as a tuple")
+
+
 def barriers(pair: Any, start: np.ndarray, name: str, keyword: str = "absorb") -> tuple[np.ndarray, np.ndarray]:
     """A low and a high barrier for each column of `start`, which must lie between them. None is no barrier."""
     if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:

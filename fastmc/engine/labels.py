@@ -48,7 +48,7 @@ def _places(name: str, found: list[Any], wanted: Sequence[Any], may_lack: bool) 
     cause = f"has the label {checks.show(stray[0])}" if stray else f"lacks the label {checks.show(lacking[0])}"
     problem = f"{name} {cause}, so it cannot be matched with {checks.show(list(wanted))}"
     if len(found) != len(wanted) or any(type(label) is not int for label in found):
-        raise ValueError(f"{problem}. Rename its labels, or pass .to_numpy() to go by position")
+        raise ValueError(f"{problem}. Rename or add labels, as with .reindex, or pass .to_numpy() to go by position")
     warn(f"{problem}. Its labels are taken for row numbers, and it is read by position; .to_numpy() says so plainly")
     return None
 

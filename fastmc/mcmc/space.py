@@ -118,8 +118,7 @@ class Space:
 def _pair(name: str, pair: Any, shape: tuple[int, ...], names: Any) -> np.ndarray:
     if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
         raise ValueError(f"{name} must be a pair (low, high), with None for a missing bound, not {checks.show(pair)}")
-    if shape == (2,) and isinstance(pair, list) and all(isinstance(end, tuple | list) for end in pair):
-        raise ValueError(f"{name} could be a range for each component or (lows, highs); give the second, as a tuple")
+    checks.not_ranges(name, pair, shape)
     ends = []
     for end, missing in zip(labels.ordered_pair(name, pair, names), (-np.inf, np.inf), strict=True):
         given = [missing if x is None else x for x in end] if isinstance(end, tuple | list) else end

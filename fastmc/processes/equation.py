@@ -128,6 +128,8 @@ class Start:
     def _bounds(self, keyword: str, pair: Any) -> Bounds | None:
         if pair is None:
             return None
+        if keyword == "reflect":  # absorb has always read such a list as (lows, highs)
+            checks.not_ranges(keyword, pair, self.shape)
         low, high = checks.barriers(labels.ordered_pair(keyword, pair, self.names), self.rows, "x0", keyword)
         return (low, high) if np.isfinite([low, high]).any() else None
 
@@ -155,7 +157,9 @@ class Start:
 
 def _scheme(method: Any, stratonovich: Any) -> str:
     stratonovich = checks.flag("stratonovich", stratonovich)
-    if stratonovich and method == "heun":  # as a result's own `method` says
+    if isinstance(method, str) and method == "heun":  # as a result's own `method` says
+        if not stratonovich:
+            raise ValueError("Heun's scheme solves Stratonovich's equation and not Itô's; pass stratonovich=True")
         return "heun"
     method = checks.choice("method", method, ("euler", "milstein", "implicit"))
     if stratonovich and method != "euler":

@@ -86,7 +86,8 @@ def solve_sde(
         A path fails if it makes more jumps than this in one step.
     noise : array_like, optional
         Your own increments of W, of shape (n_paths, n_steps), or (n_paths, n_steps, m) for m noises. Each has the
-        variance of its step's length. Jumps and bridges still draw from `rng`.
+        variance of its step's length. Jumps and bridges still draw from `rng`. With `first_path`, its rows are read as
+        those of `per_path` are.
     observe : callable, optional
         ``observe(t, x, *args)`` is recorded in place of the state. A stopped path is observed at each output time,
         in the state that it holds.
@@ -127,7 +128,7 @@ def solve_sde(
     """
     noise = None if noise is None else given_noise.as_array(noise)
     if n_paths is None:
-        n_paths = max(len(noise), 1) if noise is not None and noise.ndim > 1 and first_path == 0 else 1
+        n_paths = max(len(noise), 1) if noise is not None and noise.ndim > 1 else 1
     count = checks.count("n_paths", n_paths)
     run = Run.checked(count, rng, workers, backend, progress, first_path, store, on_failure, checkpoint=checkpoint)
     if checks.flag("extremes", extremes) and not run.store:

@@ -200,8 +200,8 @@ class Chains(RunResult):
         if divergent > _FEW_DIVERGENT * tried:
             return (
                 f"there were {divergent:,.0f} divergences in {tried:,.0f} transitions, so the chains may miss a narrow "
-                "part of the density; raise target_accept, or write the model in other variables, "
-                "such as non-centred ones"
+                "part of the density; give bounds if it has edges, raise target_accept, or write the model in other "
+                "variables, such as non-centred ones"
             )
         if saturated > _FEW_SATURATED * tried:
             return (

@@ -117,3 +117,8 @@ def test_extremes_merge_and_are_saved(tmp_path):
 def test_bad_boundaries_are_refused(options, words):
     with pytest.raises(ValueError, match=words):
         brownian(0.0, 1, 0.1, **options)
+
+
+def test_a_list_of_ranges_is_not_misread():
+    with pytest.raises(ValueError, match="could be a range for each component"):
+        brownian([0.5, 2.5], 1, 0.1, reflect=[(0, 1), (2, 3)])

@@ -146,6 +146,7 @@ def test_a_seeds_own_noise_gives_its_paths(options):
     dw = np.diff(brownian([0, 0], times, 0.1, n_paths=150).values, axis=1, prepend=0)
     given = assert_twins(partial(run, noise=dw, rng=2))
     np.testing.assert_allclose(given.values, run(n_paths=150, rng=1).values, atol=1e-12)
+    assert (run(noise=dw[20:], first_path=20).values == given.values[20:]).all()
     for part in (dw, dw[70:75]):
         assert (run(noise=part, first_path=70, n_paths=5).values == given.values[70:75]).all()
 

@@ -49,7 +49,7 @@ class UserFunction(Interpreted):
     def _escapes_seed(self, how: str) -> ValueError:
         return ValueError(
             f"{self.name} {how}, and those draws would escape the run's seed. Set the seed with the rng argument; "
-            "draw with the rng that mc.simulate passes to a trial, or pass values drawn beforehand with mc.per_path"
+            "draw with the rng that a trial or a jump is passed, or pass values drawn beforehand with mc.per_path"
         )
 
     def fingerprint(self) -> Hashable | None:
