@@ -12,6 +12,7 @@ from .sweeps import BINS, LARGEST, Sweep, SweepJob, SweepKernel
 
 _PILOT_FIRST = 2**50  # sweeps that no run reaches
 _ROUNDS = 24
+_STRETCH = 2.5  # with more, the last edges would round to 1
 _ENOUGH = 200  # effective points for one round to move the map by
 _KEPT_EVEN = 0.015  # the share of the points that stays evenly spread along some axis, for what the pilot has missed
 LARGEST_SWEEP = LARGEST // 2  # its strata's pilot is twice its size
@@ -47,6 +48,17 @@ def _refined(edges: np.ndarray, bins: list[np.ndarray], weights: np.ndarray) -> 
     return np.array([np.interp(steps * total[-1], total, axis) for total, axis in zip(totals, edges, strict=True)])
 
 
+def _even(dim: int) -> np.ndarray:
+    return np.tile(np.linspace(0, 1, BINS + 1), (dim, 1))
+
+
+def _stretched(dim: int) -> np.ndarray:
+    """The map under which a normal law's points spread wider."""
+    from scipy import special
+
+    return special.ndtr(_STRETCH * special.ndtri(_even(dim)))
+
+
 def _grid(strata: float, dim: int) -> tuple[int, ...]:
     """The cells along each axis, as equal as they can be, of a grid of at most that many."""
     cuts = [max(int(strata ** (1 / dim)), 1)] * dim
@@ -61,7 +73,7 @@ class Learner:
         assert isinstance(kernel, SweepKernel)
         self.job, self.kernel, self.left = job, kernel, budget
         self.dim, self.size = job.integrand.dist._uniforms, job.integrand.size
-        self.edges = np.tile(np.linspace(0, 1, BINS + 1), (self.dim, 1))
+        self.edges = _even(self.dim)
         self._next = _PILOT_FIRST
 
     def _sweep(self, cuts: tuple[int, ...], counts: np.ndarray) -> Sweep:
@@ -85,19 +97,24 @@ class Learner:
     def learn_map(self) -> None:
         """Refine it until that stops helping."""
         count, best, stalled = max(min(1024 * max(self.dim, 4), self.left // 10, LARGEST), 16), 0.0, 0
-        for _ in range(_ROUNDS):
+        searching = True
+        for turn in range(_ROUNDS):
             values, bins = self._sample(self._sweep((1,) * self.dim, np.array([count])), bins=True)
             sizes = self._sizes(values)
             effective = _effective(sizes) if sizes.any() else 0.0
             if np.count_nonzero(sizes) >= 5:
                 weights = np.maximum(_tempered(sizes), 1e-100)  # tinier ones are slow to square
-                self.edges = _refined(self.edges, bins, weights)
+                self.edges, searching = _refined(self.edges, bins, weights), False
+            elif searching:  # a rare event may lie in the tails, which every other round tries
+                self.edges = _even(self.dim) if turn % 2 else _stretched(self.dim)
             stalled = stalled + 1 if effective > _ENOUGH and effective / count < 1.1 * best else 0
             best = max(best, effective / count)
             if effective < _ENOUGH / 10 or stalled:
                 count = max(min(2 * count, LARGEST, self.left // 6), count)
             if stalled == 2 or best > 0.85 or self.left < 2 * count:
                 break
+        if searching:
+            self.edges = _even(self.dim)
 
     def learn_strata(self, size: int) -> tuple[Sweep, np.ndarray, np.ndarray]:
         """A sweep of that size, with more points in the strata where the mapped integrand varies most.

@@ -57,3 +57,10 @@ def test_a_point_that_is_not_finite_is_named():
 def test_what_it_cannot_be_combined_with(options):
     with pytest.raises(ValueError, match="adaptive"):
         mc.integrate(np.exp, 0, 1, 1e4, adaptive=True, **options)
+
+
+@pytest.mark.parametrize(("dim", "level"), [(1, 5), (1, 6.5), (3, 5)])
+def test_a_rare_event_in_the_tails_is_found(dim, level):
+    law = mc.MultivariateNormal(np.zeros(dim), np.eye(dim))
+    result = mc.expectation(lambda x: x.sum() > level * dim**0.5, law, rtol=0.02, adaptive=True, max_n=2e7, rng=1)
+    assert_near(result, mc.Normal(0, 1).cdf(-level))

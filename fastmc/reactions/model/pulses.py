@@ -36,7 +36,7 @@ def _with_jumps(step: Expr, x: np.ndarray, p: np.ndarray, edges: np.ndarray) -> 
         rough = ~(most - least <= 0)
         split = rough & (high - low > 2.0**-52 * np.maximum(high, 1e-9 * edges[-1]))
         found.append(high[rough & ~split])
-        low, high = _divided(low[split], high[split], max(_CHEAP_PIECES // max(np.count_nonzero(split), 1), 2))
+        low, high = _divided(low[split], high[split], max(_CHEAP_PIECES // max(int(split.sum()), 1), 2))
     return np.unique(np.concatenate([*found, high]))
 
 
