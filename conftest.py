@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads spin, which stalls tests that run side by side
 _programs = tempfile.TemporaryDirectory()  # so that no test sees what an earlier run compiled
 os.environ["FASTMC_CACHE_DIR"] = _programs.name
 settings.register_profile(
