@@ -74,6 +74,17 @@ def reflect(move: Move, walls: Sequence[Range], words: Sequence[Value], moving: 
     return stretches
 
 
+def reflect_by_halves(
+    move: Move, walls: Sequence[Range], early: Sequence[Value], late: Sequence[Value], moving: Value
+) -> list[Value]:
+    """The end of a step whose `bend` is known. On the words of two finer steps, it meets the walls as they do."""
+    middle = [0.5 * (a + b) + bend for a, b, bend in zip(move.start, move.end, move.bend, strict=True)]
+    variance = [0.5 * v for v in move.variance]
+    pushed = [stretch.end for stretch in reflect(Move(move.start, middle, variance), walls, early, moving)]
+    end = [new + (b - old) for new, old, b in zip(pushed, middle, move.end, strict=True)]
+    return [stretch.end for stretch in reflect(Move(pushed, end, variance), walls, late, moving)]
+
+
 class Absorption(NamedTuple):
     hit: Value
     at_start: Value  # whether the path was on or beyond a barrier already

@@ -70,12 +70,13 @@ class LevelJob(SdeJob):
             h, root_h = 0.5 * tick.h, math.sqrt(0.5) * tick.root_h
             own.step(Interval.at_ends(tick.t, h, root_h).read_at(u), z[:noises], turn=0)
             own.step(Interval.at_ends(tick.t + h, h, root_h).read_at(v), z[noises:], turn=1)
-            z = [math.sqrt(0.5) * (a + b) for a, b in zip(z[:noises], z[noises:], strict=True)]
+            halves = list(zip(z[:noises], z[noises:], strict=True))
+            z, bend = [math.sqrt(0.5) * (a + b) for a, b in halves], [0.5 * root_h * (a - b) for a, b in halves]
             share = 0.5 * where(words[0] & 1 == 0, u, 1.0 + v)  # one of those two times
         else:
             own.step(whole.read_at(u), [-normal for normal in z], turn=1)
-            share = 1.0 - u
-        partner.step(whole.read_at(share), z, turn=0)
+            share, bend = 1.0 - u, []
+        partner.step(whole.read_at(share), z, turn=0, bend=bend)
         for member in (own, partner):
             tick.set(member.rows, [*member.path.entries, *member.stop_time])
         stepper.finish()
@@ -99,10 +100,10 @@ class _Member:
         self.stepper.fail(not_finite(values), tick.running, t, self.path)
         return values
 
-    def step(self, time: Interval, z: Sequence[Value], turn: int) -> None:
+    def step(self, time: Interval, z: Sequence[Value], turn: int, bend: Sequence[Value] = ()) -> None:
         moving = self.tick.running & self.tick.moves
         if self.stop_time:
             moving = moving & (self.stop_time[0] == math.inf)
-        increments, place = noise.scaled(z, time.root_h), 2 * self.tick.index + turn
+        increments, place = noise.scaled(z, time.root_h)._replace(bend=bend), 2 * self.tick.index + turn
         self.path, absorbed, at = self.stepper.step(self.path, time, increments, place, moving, bool(self.stop_time))
         self.stop_time = [where(absorbed, at, earlier) for earlier in self.stop_time]

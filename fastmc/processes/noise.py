@@ -15,6 +15,7 @@ from ..engine.lanes.graph import WORD, Value, lookup
 class Noise(NamedTuple):
     dw: Sequence[Value]
     z: Sequence[Value]  # the same, over their standard deviation
+    bend: Sequence[Value] = ()  # how far W is from the mean of its ends at the middle of the step, if that is known
 
 
 def scaled(z: Sequence[Value], root_h: Value) -> Noise:

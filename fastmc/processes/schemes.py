@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.lanes.graph import Value, dot, fma
+from ..engine.lanes.graph import REAL, Value, dot, fma, zero
 from . import newton
 from .noise import Noise
 from .terms import Interval, Terms
@@ -16,6 +16,7 @@ class Move(NamedTuple):
     end: list[Value]
     variance: list[Value]  # of each component's bridge
     unsolved: Any = False
+    bend: Sequence[Value] = ()  # like the noise's, for each component
 
 
 def _drifted(x: Sequence[Value], drift: Sequence[Value], h: Value) -> list[Value]:
@@ -34,7 +35,8 @@ def _variance(g: np.ndarray, h: Value) -> list[Value]:
 
 def _euler(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
     f, g = terms.drift(time.early, x), terms.diffusion(time.early, x)
-    return Move(x, _shaken(_drifted(x, f, time.h), g, noise.dw), _variance(g, time.h))
+    bend = _shaken([zero(time.h.graph, REAL)] * len(x), g, noise.bend) if noise.bend else ()
+    return Move(x, _shaken(_drifted(x, f, time.h), g, noise.dw), _variance(g, time.h), bend=bend)
 
 
 def _milstein(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:

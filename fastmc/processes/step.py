@@ -68,9 +68,11 @@ class Stepper:
         equation, tick = self.equation, self.tick
         move = SCHEMES[equation.scheme](self.terms(moving), path.x, time, noise)
         absorbed, stop_time, extremes = tick.graph.convert(False, FLAG), time.t, (path.lowest, path.highest)
-        bridged = equation.reflect or equation.absorb or path.lowest
-        words = [side_word(tick.side, place * equation.dim + k) for k in range(equation.dim if bridged else 0)]
-        if equation.reflect or path.lowest:
+        words = self._words(place) if equation.reflect or equation.absorb or path.lowest else []
+        if equation.reflect and move.bend:
+            end = boundaries.reflect_by_halves(move, self._walls, words, self._words(place + 1), moving)
+            move = move._replace(end=end)
+        elif equation.reflect or path.lowest:
             stretches = boundaries.reflect(move, self._walls, words, moving)
             move = move._replace(end=[stretch.end for stretch in stretches])
         broken = not_finite(move.end) | move.unsolved
@@ -84,6 +86,9 @@ class Stepper:
         x = [where(moving, new, old) for new, old in zip(x, path.x, strict=True)] if holds else x
         stepped = Stepped(Path(x, *extremes, path.hazard, path.count), absorbed, stop_time)
         return self._jumped(stepped, time, moving & ~absorbed & ~broken) if equation.jumps else stepped
+
+    def _words(self, place: Value) -> list[Value]:
+        return [side_word(self.tick.side, place * self.equation.dim + k) for k in range(self.equation.dim)]
 
     def _extremes(self, path: Path, stretches: Sequence[boundaries.Stretch], went: Value) -> tuple[Any, Any]:
         lowest, highest = [], []

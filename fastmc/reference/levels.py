@@ -25,11 +25,11 @@ def solve(job: Any, first: int, out: np.ndarray) -> np.ndarray:
             early, late = np.split(np.sqrt(h / 2) * streams.normals(2 * noises), 2, axis=1)
             own.step(t, h / 2, early, 2 * index, u)
             own.step(t + h / 2, h / 2, late, 2 * index + 1, v)
-            dw, share = early + late, np.where(words[0] % 2 == 0, u, 1 + v) / 2
+            partner.step(t, h, early + late, 2 * index, np.where(words[0] % 2 == 0, u, 1 + v) / 2, (early - late) / 2)
         else:
-            dw, share = np.sqrt(h) * streams.normals(noises), 1 - u
+            dw = np.sqrt(h) * streams.normals(noises)
             own.step(t, h, -dw, 2 * index + 1, u)
-        partner.step(t, h, dw, 2 * index, share)
+            partner.step(t, h, dw, 2 * index, 1 - u)
     payoff, partners = _payoff(job.observe, own, t), _payoff(job.observe, partner, t)
     if job.paired:
         out[:, 0], out[:, 1] = payoff - partners, payoff

@@ -1,7 +1,7 @@
 """The schemes that move an SDE's states through one step."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,18 @@ from . import newton
 Call = Callable[[Any, float, np.ndarray, Any], np.ndarray]  # a function at a time and states, of those among the paths
 
 
-def _times(g: np.ndarray, dw: np.ndarray) -> np.ndarray:
+def mixed(g: np.ndarray, dw: np.ndarray) -> np.ndarray:
     return np.einsum("pij,pj->pi", g, dw) if g.ndim == 3 else g * dw
 
 
-def move(
-    equation: Any, call: Call, x: np.ndarray, t: float, h: float, dw: np.ndarray, bridged: bool
-) -> tuple[Any, Any, Any]:
-    """The new states, the variance of each component's bridge if it is `bridged`, and which paths found no root."""
+class Move(NamedTuple):
+    end: np.ndarray
+    variance: np.ndarray  # of each component's bridge, if the step is `bridged`
+    unsolved: np.ndarray
+    g: np.ndarray
 
+
+def move(equation: Any, call: Call, x: np.ndarray, t: float, h: float, dw: np.ndarray, bridged: bool) -> Move:
     def term(function: Any, t: float, at: np.ndarray, which: Any = slice(None)) -> np.ndarray:
         values = call(function, t, at if equation.reflect is None else np.clip(at, *equation.reflect), which)
         return values if values.ndim == 3 else np.broadcast_to(values.reshape(len(at), -1), at.shape)
@@ -28,12 +31,12 @@ def move(
     variance = (g * g).sum(axis=2) * h if g.ndim == 3 else g * g * h
     if equation.scheme == "implicit":
         at_end = lambda which, y: term(drift, t + h, y, which)
-        new, unsolved = newton.solve(at_end, h, x + _times(g, dw), x)
+        new, unsolved = newton.solve(at_end, h, x + mixed(g, dw), x)
         variance = variance / newton.damping(at_end, h, new) ** 2 if bridged else variance
     else:
-        new = x + term(drift, t, x) * h + _times(g, dw)
+        new = x + term(drift, t, x) * h + mixed(g, dw)
     if equation.scheme == "milstein" and h > 0:
         new += (term(diffusion, t, x + g * np.sqrt(h)) - g) * (dw * dw - h) / (2 * np.sqrt(h))
     if equation.scheme == "heun":
-        new = (new + x + term(drift, t + h, new) * h + _times(term(diffusion, t + h, new), dw)) / 2
-    return new, variance, unsolved
+        new = (new + x + term(drift, t + h, new) * h + mixed(term(diffusion, t + h, new), dw)) / 2
+    return Move(new, variance, unsolved, g)

@@ -52,27 +52,39 @@ class Paths:
         counts = [self.count] * bool(self.equation.jumps)
         return np.vstack([self.status, self.time, self.x.T, *counts, *[self.lowest.T, self.highest.T] * self.extremes])
 
-    def step(self, t: float, h: float, dw: np.ndarray, place: int, share: np.ndarray | None = None) -> None:
-        """`place` numbers the step, for the side stream. Each path may read the terms at a `share` of it."""
+    def step(self, t: float, h: float, dw: np.ndarray, place: int, share: Any = None, bend: Any = None) -> None:
+        """`place` numbers the step, for its words of the side stream.
+
+        Each path may have a `share` of the step at which it reads the terms, and the `bend` of its W at the middle.
+        """
         if len(live := self.running):
-            self._diffuse(live, t, h, dw[live], place, None if share is None else t + h * share[live])
+            read_at = None if share is None else t + h * share[live]
+            self._diffuse(live, t, h, dw[live], place, read_at, None if bend is None else bend[live])
         if self.equation.jumps and len(live := self.running):
             self._jump(live, t, h)
 
-    def _diffuse(self, live: np.ndarray, t: float, h: float, dw: np.ndarray, place: int, read_at: Any) -> None:
+    def _words(self, live: np.ndarray, place: int) -> np.ndarray:
+        dim = self.equation.dim
+        return np.array([self.streams.side_word(place * dim + k)[live] for k in range(dim)]).T
+
+    def _diffuse(self, live: np.ndarray, t: float, h: float, dw: Any, place: int, read_at: Any, bend: Any) -> None:
         equation, old = self.equation, self.x[live]
         call = lambda function, t, x, which: self.call(
             function, t if read_at is None else read_at[which], x, live[which]
         )
         bridged = bool(equation.absorb or equation.reflect or self.extremes)
-        new, variance, unsolved = schemes.move(equation, call, old, t, h, dw, bridged)
+        new, variance, unsolved, g = schemes.move(equation, call, old, t, h, dw, bridged)
         lowest, highest, finite = old, old, np.isfinite(new).all(axis=1)
         if bridged:
-            words = np.array([self.streams.side_word(place * equation.dim + k)[live] for k in range(equation.dim)]).T
-        if equation.reflect or self.extremes:
+            words = self._words(live, place)
+        if equation.reflect and bend is not None:
+            middle, later = (old + new) / 2 + schemes.mixed(g, bend), self._words(live, place + 1)
+            pushed = boundaries.reflect(old, middle, variance / 2, words, *equation.reflect)[0]
+            new = boundaries.reflect(pushed, pushed + (new - middle), variance / 2, later, *equation.reflect)[0]
+        elif equation.reflect or self.extremes:
             walls = equation.reflect or (-np.inf, np.inf)
             new, lowest, highest = boundaries.reflect(old, new, variance, words, *walls)
-            finite &= np.isfinite(new).all(axis=1)
+        finite &= np.isfinite(new).all(axis=1)
         if equation.absorb:
             new, hit, began = boundaries.absorb(old, new, variance, words, *equation.absorb)
             lowest, highest = (np.where(began[:, None], old, np.clip(x, *equation.absorb)) for x in (lowest, highest))
