@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -37,9 +36,7 @@ def _with_gradient(routine: Routine, of: range, inputs: range) -> Routine:
 
 def _extended(plain: "Vectorised", inputs: range = range(0)) -> "Vectorised":
     """Its entries are the plain ones, whether the tape overflowed, the deposits, and the derivatives in `inputs`."""
-    routine = _with_gradient(plain.routine, range(1, 1 + math.prod(plain.shape)), inputs)
-    parameters = [plain.parameters[slot] for slot in routine.slots]
-    return replace(plain, routine=routine, parameters=parameters, shape=(len(routine.results) - 1,))
+    return plain.with_routine(_with_gradient(plain.routine, range(1, 1 + math.prod(plain.shape)), inputs))
 
 
 def jacobian_row(

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,11 @@ class Vectorised:
     @property
     def identity(self) -> object:
         return self.routine.digest
+
+    def with_routine(self, routine: Routine) -> "Vectorised":
+        """For a routine that was made from its own. All its results but the doubt are then entries."""
+        parameters = [self.parameters[slot] for slot in routine.slots]
+        return replace(self, routine=routine, parameters=parameters, shape=(len(routine.results) - 1,))
 
     def __call__(self, call: Call) -> Result:
         graph, size = call.active.graph, math.prod(self.shape)

@@ -31,6 +31,7 @@ _DEFINITIONS = vmath.DEFINITIONS | special.DEFINITIONS | {"item": _item}
 _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _WORD_OPS = {"and": "and_", "or": "or_", "shr": "lshr", "sar": "ashr"}  # the others have LLVM's names
+_SLOW = ("neighbours", "load", "div", "sqrt")
 _POLL = 256  # turns of a loop
 _COSTS = {"pick": 0, "parameter": 0, "literal": 0, "carried": 0, "input": 0, "neighbours": 12, "lookup": 8, "loop": 8}
 
@@ -53,6 +54,15 @@ def cost(nodes: Sequence[Node], among: int | Iterable[int] = 0) -> int:
         else:
             total += _COSTS.get(op, 1)
     return total
+
+
+def has_slow_steps(nodes: Sequence[Node]) -> bool:
+    """Whether some instruction takes long to give its result, so that other registers' work could fill the wait."""
+    for op, _, operands, detail in nodes:
+        whole = _stands_for(nodes, op, operands, detail)
+        if op in _SLOW or (whole and has_slow_steps(whole.nodes)):
+            return True
+    return False
 
 
 def bulk(nodes: Sequence[Node], start: int = 0) -> int:

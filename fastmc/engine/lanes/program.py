@@ -24,7 +24,7 @@ from numba.extending import intrinsic
 from ..errors import NotCompilableError
 from . import jit
 from .buffers import Buffer
-from .emit import Emitter, cost
+from .emit import Emitter, cost, has_slow_steps
 from .graph import FLAG, REAL, Graph, Node, Value
 from .machine import Code
 from .routine import Structure, digest
@@ -165,7 +165,8 @@ def _widths(source: Source) -> list[int]:
         return [native]
     routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
     if any(routine.diverges for routine in routines):  # each lane waits for the slowest of its group
-        return [2 * native, native] if size < 200 else [native]
+        limit = 400 if any(routine.pauses for routine in routines) else 200
+        return [2 * native, native] if size < limit and has_slow_steps(source.nodes) else [native]
     if any(node[0] == "loop" for node in source.nodes):  # a whole group enters it for the sake of one lane
         return [2 * native, native] if size < 2000 else [native]
     limits = (600, 2000) if any(routine.loops for routine in routines) else (350, 800)

@@ -43,6 +43,8 @@ def _needed(nodes: Sequence[Node], roots: Sequence[int]) -> tuple[set[int], dict
 class Routine:
     """What `results` need of a graph, renumbered so that equal computations are equal. `inputs` come first."""
 
+    pauses = False  # see `pausing`
+
     def __init__(self, graph: Graph, inputs: Sequence[Value], results: Sequence[Value]) -> None:
         needed, carried = _needed(graph.nodes, [value.index for value in results])
         order = [value.index for value in inputs]
