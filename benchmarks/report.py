@@ -49,7 +49,8 @@ fastmc and to a plain Numba loop. Dr.Jit runs three of them, rewritten in its ow
 
 {everyday}
 
-A group of lanes waits for its slowest, so the gain is least where the lengths of trials differ most.
+Lanes take every branch that any of them needs, and wait for one another in short or inner loops,
+so the gain is least there.
 
 ## The seven workloads
 

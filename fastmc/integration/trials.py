@@ -42,7 +42,7 @@ class _TrialJob(Job):
 
     def compiled(self, control: Control) -> Kernel:
         step = Trial(control)
-        values = self.trial.lanes(step.active, step.path, step.rng).ravel().tolist()
+        values = self.trial.lanes(step.active, step.path, step.rng, by=step.call).ravel().tolist()
         return OneShot(step, values, self.seed, self.max_draws)
 
     def twin(self) -> Kernel:

@@ -1,6 +1,6 @@
 """How a step of a lane program calls a user's function, whichever way that is compiled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from ..lanes.graph import Value
@@ -45,3 +45,7 @@ class Compiled(Protocol):
         """Equal for the same machine code."""
 
     def __call__(self, call: Call, /) -> Result: ...
+
+
+# Makes a call in a driver's own way. It also gives the call back, active only in the lanes that have their result.
+Caller = Callable[[Compiled, Call], tuple[Call, Result]]

@@ -16,7 +16,7 @@ from ...reference.streams import Streams
 from .. import checks
 from ..control import Control
 from ..draws import generator
-from ..lanes.graph import FLAG, WORD, Graph, address_of
+from ..lanes.graph import FLAG, WORD, Graph, address_of, small_real
 from ..lanes.program import Program
 from .calling import Call, Compiled, Layout
 from .deferring import arguments_from
@@ -90,22 +90,30 @@ def _in_python(function: Interpreted, layout: Layout, path: int, entries: np.nda
         return error
 
 
-def _in_lanes(compiled: Compiled, layout: Layout, path: int, streams: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    """A row for each call: whether it is in doubt, and its result."""
+def _in_lanes(
+    compiled: Compiled, layout: Layout, path: int, streams: np.ndarray, entries: np.ndarray, brief: bool = False
+) -> np.ndarray:
+    """A row for each call: its stream's count, whether it is in doubt, and its result."""
     control = Control()
     graph = Graph(control)
     words = [graph.input(k, WORD) for k in range(4)]
-    stream = [*words, address_of(graph, generator.budget(2 * _DRAWS, False))] if layout.draws else []
+    stream = [*words, address_of(graph, generator.budget(0 if brief else 2 * _DRAWS, False))] if layout.draws else []
     inputs = [graph.input(4 + k) for k in range(entries.shape[1])]
     result = compiled(Call(graph.convert(True, FLAG), graph.parameter(path, WORD), stream, inputs))
-    program = Program(graph, [result.doubt, *result.entries], rough=True)
-    timer = threading.Timer(_COMPILED_SECONDS, control.stop)
+    count = small_real(result.stream[3]) if layout.draws else 0.0
+    program = Program(graph, [count, result.doubt, *result.entries], rough=True)
+    timer = threading.Timer(_SECONDS if brief else _COMPILED_SECONDS, control.stop)
     timer.start()
     try:
         return program.map(np.concatenate([streams.view(float), entries.T])).T
     finally:
         timer.cancel()
         timer.join()
+
+
+def draws_of_trials(compiled: Compiled, n: int) -> np.ndarray:
+    """How many draws each of some trials makes, up to a few thousand. The code is that of its check."""
+    return _in_lanes(compiled, Layout(True, ()), 0, Streams(0, np.arange(n)).state, np.empty((n, 0)), True)[:, 0] - 1
 
 
 def _close(a: np.ndarray, b: np.ndarray) -> bool:
@@ -135,7 +143,7 @@ def compare(function: Interpreted, compiled: Compiled, layout: Layout, example: 
         return Verdict()
     rows = _in_lanes(compiled, layout, example.path, np.ascontiguousarray(streams[:, kept]), points[kept])
     doubts = []
-    for k, (doubt, *values) in zip(kept, rows, strict=True):
+    for k, (_, doubt, *values) in zip(kept, rows, strict=True):
         right = expected[k]
         if isinstance(right, Exception):
             if not doubt and np.isfinite(values).all():

@@ -17,7 +17,7 @@ from ..lanes.program import Program
 from ..recent import Recent
 from . import checking, deferring, escapes
 from .arguments import Arguments
-from .calling import Call, Compiled, Layout
+from .calling import Call, Caller, Compiled, Layout
 from .interpreted import Interpreted
 from .values.flow import Declined
 
@@ -120,7 +120,7 @@ class UserFunction(Interpreted):
         program = Program(graph, self.lanes(graph.convert(True, FLAG), None, x).ravel().tolist())
         return lambda x: program.map(np.asarray(x, float).reshape(len(x), -1).T).T.reshape(len(x), *self.shape)
 
-    def lanes(self, active: Value, path: Value | None, *inputs: Any) -> np.ndarray:
+    def lanes(self, active: Value, path: Value | None, *inputs: Any, by: Caller | None = None) -> np.ndarray:
         """The result in each lane, as an object array. A `Generator`, which comes first, is advanced.
 
         Only `active` lanes get a meaningful result. It is NaN where the function raises.
@@ -132,7 +132,7 @@ class UserFunction(Interpreted):
         entries = [graph.convert(entry, REAL) for x in others for entry in x.flat]
         call = Call(active, graph.convert(0, WORD) if path is None else path, stream, entries)
         compiled, scalar_because = self._compiled(layout)
-        result = compiled(call)
+        call, result = by(compiled, call) if by else (call, compiled(call))
         values = deferring.settled(self, layout, call, result, compiled.unbounded)
         may_defer = graph.known(result.doubt.index) is not False
         graph.control.notes.append(Note(self.name, scalar_because, compiled.effort, compiled.unbounded or may_defer))
