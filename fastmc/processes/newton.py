@@ -40,6 +40,7 @@ def solve(
     graph, loop = h.graph, Loop(terms.active)
     y = [loop.carry(entry) for entry in guess]  # the best point so far
     move = [loop.carry(graph.convert(0, REAL)) for _ in guess]  # Newton's, from there
+    error = [loop.carry(graph.convert(0, REAL)) for _ in guess]  # the residual there
     best, share, attempts = (loop.carry(graph.convert(x, REAL)) for x in (math.inf, 1, 0))
     solved = loop.carry(graph.convert(False, FLAG))
     terms = replace(terms, active=loop.alive)
@@ -51,16 +52,17 @@ def solve(
     exact = _all_within(residual, [RESIDUAL * (abs(a) + abs(b)) for a, b in zip(trial, target, strict=True)])
     small = _all_within(move, [fma(abs(entry), SMALL_MOVE, ROUNDING) for entry in y])
     done = isfinite(size) & (exact | (small & (size > 0.5 * best)))
-    short = isfinite(size) & (dot(residual, move) > 0.0)
+    short = isfinite(size) & (dot(residual, error) > 0.0)
     taken = done | short | (size < best)
 
     def row(i: Value) -> list[Value]:
         return _stable(i, [fma(-h, slope, i == j) for j, slope in enumerate(terms.slopes(t, trial, i))])
 
-    newer = linear.solve(loop.alive & taken & ~done, row, residual)
+    newer, backwards = linear.solve(loop.alive & taken & ~done, row, residual)
     for k, (step, rest) in enumerate(zip(newer, residual, strict=True)):
         loop.follow(y[k], where(taken, trial[k], y[k]))
-        loop.follow(move[k], where(taken, where(isfinite(step), step, rest), move[k]))
+        loop.follow(move[k], where(taken, where(isfinite(step), where(backwards, -step, step), rest), move[k]))
+        loop.follow(error[k], where(taken, rest, error[k]))
     stuck = share <= SHORTEST
     loop.follow(best, where(taken, size, where(stuck & isfinite(size), math.inf, best)))
     loop.follow(share, where(taken | (stuck & isfinite(size)), 1.0, 0.5 * share))

@@ -76,7 +76,7 @@ class SdeJob(Job):
             values = stepper.terms(tick.sound & tick.due).call(self.observe, tick.t, path.x).ravel().tolist()
             seen = when(tick.due, values, [0.0] * len(values))
             stepper.fail(not_finite(seen), tick.due & tick.sound, tick.t, path)
-        if self.noise is None:
+        if self.noise is None or not self.noise.size:
             increments = noise.scaled(tick.normals(self.equation.noises), tick.root_h)
         else:
             increments = noise.given(tick, self.noise, self.first)

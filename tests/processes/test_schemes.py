@@ -78,6 +78,8 @@ STIFF = {
     "tiny": (lambda t, x: -1e20 * x**3, 1e-9, 1e-9),
     "robertson": (robertson, [1, 0, 0], 0.0),
     "with a zero pivot": (lambda t, x: (10 * x[0] - 30 * x[1], 30 * x[0] - 20 * x[1]), [1, 1], 1.0),
+    "van der Pol": (lambda t, x: (x[1], 1000 * ((1 - x[0] ** 2) * x[1] - x[0])), [2, 0], 0.01),
+    "a spiking neuron": (lambda t, x: (1000 * (x[0] - x[0] ** 3 / 3 - x[1]), x[0] + 0.7), [2, 0], 0.01),
     "one drift for all": (lambda t, x: -100 * x.sum(), [1, 2, 3], 1.0),
     "heat": (heat, np.sin(np.arange(40.0)), 1.0),
 }
@@ -149,6 +151,10 @@ def test_a_seeds_own_noise_gives_its_paths(options):
     assert (run(noise=dw[20:], first_path=20).values == given.values[20:]).all()
     for part in (dw, dw[70:75]):
         assert (run(noise=part, first_path=70, n_paths=5).values == given.values[70:75]).all()
+
+
+def test_a_run_of_no_steps_takes_no_noise():
+    assert brownian(2.0, 0, 0.1, noise=np.zeros((3, 0))).final.tolist() == [2, 2, 2]
 
 
 def test_noise_with_a_matrix_and_stopping():

@@ -6,7 +6,7 @@ nothing to eliminate, so a banded system takes quadratic time.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from . import buffers
@@ -43,11 +43,11 @@ class _System:
     def _clear_entry(self, k: Value, i: Value, memory: Value) -> Value:
         pivot, entry = self.get(memory, k, k), self.get(memory, i, k)
         needed, swap = self.active & (entry != 0.0), abs(entry) > abs(pivot)
-        factor = -where(swap, pivot, entry) / where(swap, entry, pivot)
+        factor = -where(swap, -pivot, entry) / where(swap, entry, pivot)  # the sign keeps the determinant
 
         def combine(j: Value, memory: Value) -> Value:
             upper, lower = self.get(memory, k, j), self.get(memory, i, j)
-            upper, lower = where(swap, lower, upper), where(swap, upper, lower)
+            upper, lower = where(swap, lower, upper), where(swap, -upper, lower)
             return self.put(self.put(memory, k, j, upper), i, j, fma(factor, upper, lower), needed)
 
         return fold(needed, k, self.n + 1, memory, combine)
@@ -59,11 +59,15 @@ class _System:
         return self.put(memory, i, self.n, rest / self.get(memory, i, i))
 
 
-def solve(active: Value, row: Callable[[Value], Sequence[Value]], b: Sequence[Value]) -> list[Value]:
-    """x with A x = b in the `active` lanes, where `row(i)` is a row of A. It is not finite if A is singular."""
+def solve(active: Value, row: Callable[[Value], Sequence[Value]], b: Sequence[Value]) -> tuple[list[Value], Value]:
+    """x with A x = b in the `active` lanes, where `row(i)` is a row of A, and whether A's determinant is negative.
+
+    x is not finite if A is singular.
+    """
     n = len(b)
     if n == 1:
-        return [b[0] / row(active.graph.convert(0, WORD))[0]]
+        (entry,) = row(active.graph.convert(0, WORD))
+        return [b[0] / entry], entry < 0.0
     system = _System(active, n)
 
     def fill_row(i: Value, memory: Value) -> Value:
@@ -76,4 +80,5 @@ def solve(active: Value, row: Callable[[Value], Sequence[Value]], b: Sequence[Va
         memory = system.put(memory, i, n, entry)
     for sweep in (fill_row, system.clear_column, system.substitute):
         memory = fold(active, 0, n, memory, sweep)
-    return [system.get(memory, i, n) for i in range(n)]
+    negative = reduce(Value.__xor__, [system.get(memory, i, i) < 0.0 for i in range(n)])
+    return [system.get(memory, i, n) for i in range(n)], negative
