@@ -29,13 +29,13 @@ class Embedding(NamedTuple):
             out += (own + (increments * self.weights).sum(axis=1))[:, None]
 
 
-def spacing_of(times: np.ndarray) -> float | None:
-    """The step of an even grid of several times, or None for any other."""
+def spacing_of(times: np.ndarray, rounding: float) -> float | None:
+    """The step of an even grid of several times, or None for any other. `rounding` is that of their type."""
     if len(times) == 1:
         return None
     spacing = float(times[-1] - times[0]) / (len(times) - 1)
     error = np.abs(times - times[0] - spacing * np.arange(len(times))).max()
-    return spacing if error <= _EVEN * spacing + 2 * np.spacing(times[-1]) else None
+    return spacing if error <= _EVEN * spacing + 2 * rounding * times[-1] else None
 
 
 def _rise(x: np.ndarray, power: float) -> np.ndarray:

@@ -112,7 +112,8 @@ def fractional_brownian_motion(
     grid = checks.times(times, 0.0)
     if not 0 < (hurst := checks.real("hurst", hurst)) < 1:
         raise ValueError(f"hurst must lie strictly between 0 and 1, such as 0.7, not {hurst:g}")
-    if (spacing := spacing_of(grid)) is None:
+    rounding = 2.0**-23 if np.asarray(times).dtype == np.float32 else 2.0**-52
+    if (spacing := spacing_of(grid, rounding)) is None:
         memory.allocate((8, len(grid), len(grid)), float, "use fewer times, or evenly spaced ones")
         powers, lags = grid ** (2 * hurst), np.abs(grid - grid[:, None]) ** (2 * hurst)
         return from_covariance(np.zeros(len(grid)), (powers + powers[:, None] - lags) / 2, grid, run)

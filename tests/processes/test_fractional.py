@@ -52,6 +52,11 @@ def test_a_long_path(hurst, first):
         assert squares.mean() == pytest.approx(1, abs=0.02)
 
 
+def test_a_grid_in_single_precision_is_even():
+    single, double = (fbm(np.linspace(0, 1, 50_000, dtype=kind), 0.7).values for kind in (np.float32, float))
+    np.testing.assert_allclose(single, double, atol=1e-9)
+
+
 def test_working_memory_is_bounded():
     run = partial(fbm, np.arange(2000), 0.7, workers=1)
     run()
