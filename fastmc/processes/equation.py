@@ -14,7 +14,7 @@ from ..reference.generator import OutOfDraws, of_path
 from .jumps import Jumps
 
 Bounds = tuple[np.ndarray, np.ndarray]  # the low and the high one of each component, which may be infinite
-MAX_JUMPS = 1e7
+MAX_JUMPS = 1e6
 
 
 class Kind(NamedTuple):
@@ -33,7 +33,7 @@ class Equation:
     absorb: Bounds | None = None
     reflect: Bounds | None = None
     jumps: Sequence[Kind] = ()
-    max_jumps: int = 0  # of one path in one step
+    max_jumps: int = 0  # of one path in one step, beyond twice what its constant rates would give
 
     @property
     def dim(self) -> int:

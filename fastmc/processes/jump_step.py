@@ -85,7 +85,7 @@ def _absorbed(terms: Terms, x: Sequence[Value]) -> Value:
 
 def jump(terms: Terms, path: Path, time: Interval, side: Value) -> Jumped:
     """Spend the step's hazard. While that is overspent a jump is due, and the excess tells its time."""
-    graph = side.graph
+    graph, equation = side.graph, terms.equation
     graph.control.notes.append(Note("jumps", unbounded=True))
     totals, bad = _rates(terms, time.t, path.x)
     path = path._replace(hazard=fma(-totals[-1], time.h, path.hazard))
@@ -99,7 +99,8 @@ def jump(terms: Terms, path: Path, time: Interval, side: Value) -> Jumped:
     now, draws = time.t + time.h - left, _stream(side, old.count + 1.0)
     hazard = draws.exponential()
     landed, kind = _applied(terms, draws, now, old.x, totals)
-    too_many = old.count - path.count >= graph.parameter(float(terms.equation.max_jumps))
+    allowed = graph.parameter(float(equation.max_jumps))
+    too_many = old.count - path.count >= fma(graph.parameter(2.0 * equation.constant_rate), time.h, allowed)
     failed = too_many | not_finite(landed)
     x = [where(failed, before, after) for before, after in zip(old.x, terms.inside(landed), strict=True)]
     absorbed = _absorbed(terms, x)

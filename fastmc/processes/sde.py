@@ -19,9 +19,11 @@ from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
 from ..results.ensemble import Ensemble, Extent
 from . import noise as given_noise
-from .equation import MAX_JUMPS, Equation, Start
+from .equation import MAX_JUMPS, Start
 from .jumps import Jumps
 from .sde_kernel import SdeJob
+
+_COUNTABLE = 1e15  # jumps of one path
 
 
 @entry_point
@@ -83,7 +85,7 @@ def solve_sde(
     jumps : Jumps or a list of them, optional
         The jumps of a step follow its drift and diffusion. They leave the Brownian noise as it is without them.
     max_jumps : int
-        A path fails if it makes more jumps than this in one step.
+        A path fails if rates that vary give it about this many jumps in one step, as when they explode.
     noise : array_like, optional
         Your own increments of W, of shape (n_paths, n_steps), or (n_paths, n_steps, m) for m noises. Each has the
         variance of its step's length. Jumps and bridges still draw from `rng`. With `first_path`, its rows are read as
@@ -143,7 +145,8 @@ def solve_sde(
     start = Start(t0, rows, components, Arguments(args, run.first, run.count), run.first)
     options = {"absorb": absorb, "reflect": reflect, "jumps": jumps, "max_jumps": max_jumps}
     equation = start.equation(drift, diffusion, method=method, stratonovich=stratonovich, **options)
-    _check_jumps_fit(equation, grid)
+    if equation.constant_rate * (times[-1] - t0) > _COUNTABLE:
+        raise ValueError(f"jumps at the rate {equation.constant_rate:g} are too many to count; make them a diffusion")
     job = SdeJob(
         run.seed,
         run.first,
@@ -172,14 +175,6 @@ def _wrapper(job: SdeJob, names: Any) -> Callable[[Outcome], Ensemble]:
         dt=job.dt,
         extremes=Extent(job.equation.shape, recorded=job.observe is None) if job.extremes else None,
     )
-
-
-def _check_jumps_fit(equation: Equation, grid: Grid) -> None:
-    if (due := equation.constant_rate * min(grid.dt, grid.times[-1] - grid.t0)) > equation.max_jumps:
-        raise ValueError(
-            f"jumps would come about {due:.3g} times in each step, and max_jumps is {equation.max_jumps:,}; raise it, "
-            "or use a smaller dt"
-        )
 
 
 def _checked_step(dt: Any, t0: float, times: np.ndarray) -> float:

@@ -58,7 +58,7 @@ def run(
             hazard, u, rng = begin(side, count + 1)
             kind = int(np.searchsorted(np.cumsum(current)[:-1], u * sum(current), "right"))
             new = _applied(equation.jumps[kind].apply, path, rng, now, x.reshape(equation.shape))
-            status = TOO_MANY_JUMPS if count - before >= equation.max_jumps else 0
+            status = TOO_MANY_JUMPS if count - before >= equation.max_jumps + 2 * equation.constant_rate * h else 0
             if not (status := status or (0 if np.isfinite(new).all() else BAD_JUMP + kind)):
                 x, count = new if equation.reflect is None else np.clip(new, *equation.reflect), count + 1
                 visited.append(x)

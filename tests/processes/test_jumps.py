@@ -68,6 +68,10 @@ def test_jumps_do_not_depend_on_the_step_and_leave_the_noise_alone():
     np.testing.assert_allclose(both, fine + brownian(0.0, 2, 0.1, n_paths=500).final, atol=1e-12)
 
 
+def test_a_constant_rate_needs_no_budget():
+    assert abs(still(0.0, 1, 1, jumps=mc.Jumps(1e6, count), max_jumps=10).final[0] - 1e6) < 6000
+
+
 def test_each_jump_gets_its_own_time():
     last = still(0.0, 3, 3, t0=1, jumps=mc.Jumps(20, lambda rng, t, x: t), n_paths=1e5).final
     assert_cdf(3 - last, stats.expon(scale=1 / 20).cdf)
@@ -140,7 +144,7 @@ def test_what_apply_raises_reaches_the_caller(backend):
 
 
 def test_ctrl_c_ends_a_step_of_many_jumps():
-    run = partial(still, 0.0, 1, 1, max_jumps=1e15, n_paths=100)
+    run = partial(still, 0.0, 1, 1, n_paths=100)
     run(jumps=mc.Jumps(1, count))
     assert interrupted(partial(run, jumps=mc.Jumps(1e13, count))).partial is None
 
@@ -155,7 +159,7 @@ def test_ctrl_c_ends_a_step_of_many_jumps():
     (lambda: mc.Jumps(1, lambda rng, t, x: 1.0), ValueError, r"shape \(2,\) of x0"),
     (lambda: mc.Jumps(lambda t, x: x, count), ValueError, "jumps.rate must return one number"),
     (lambda: mc.Jumps(1, lambda rng, t, x: x + np.random.normal()), ValueError, "escape the run's seed"),
-    (lambda: mc.Jumps(1e12, count), ValueError, "max_jumps"),
+    (lambda: mc.Jumps(1e20, count), ValueError, "too many to count"),
 ])  # fmt: skip
 def test_bad_jumps_are_refused(make, error, words):
     with pytest.raises(error, match=words):
