@@ -7,6 +7,7 @@ lasts. Chunks then carry only their range, and grow until each takes long enough
 import math
 import os
 import tempfile
+import threading
 import time
 import uuid
 from collections import deque
@@ -47,13 +48,21 @@ class _Request:
     """A future that sends its chunk again, with the payload, if the worker that got it did not have that."""
 
     def __init__(self, send: Callable[[bool], Any], eager: bool) -> None:
-        self._send, self.future = send, send(eager)
+        self._send = send
+        self._start(eager)
+
+    def _start(self, with_payload: bool) -> None:
+        self.future, self._ended = self._send(with_payload), (ended := threading.Event())
+        self.future.add_done_callback(lambda _: ended.set())
 
     def result(self, timeout: float | None = None) -> Any:
-        if (result := self.future.result(timeout)) is None:
-            self.future = self._send(True)
-            return self.future.result(timeout)
-        return result
+        """Dask's own timeout would cancel a transfer under way, which can leave the future with no result."""
+        while True:
+            if not self.future.done() and not self._ended.wait(timeout):
+                raise TimeoutError
+            if (result := self.future.result()) is not None:
+                return result
+            self._start(with_payload=True)
 
     def done(self) -> bool:
         return bool(self.future.done())
