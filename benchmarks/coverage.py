@@ -112,6 +112,24 @@ SOUND = {
         ),
         1.0,
     ),
+    "A mean beside a wall, multilevel": (
+        call(
+            mc.sde_expectation, lambda t, x: x, lambda t, x: -x, lambda t, x: 1.0, 0, 1, reflect=(0, None), atol=0.005
+        ),
+        math.sqrt((1 - math.exp(-2)) / math.pi),
+    ),
+    "A short pulse, multilevel": (
+        call(
+            mc.sde_expectation,
+            lambda t, x: x,
+            lambda t, x: 100 * (0.3 < t < 0.31) - x,
+            lambda t, x: 0.1,
+            0,
+            1,
+            atol=0.02,
+        ),
+        100 * (math.exp(-0.69) - math.exp(-0.7)),
+    ),
     "A 99% quantile, n = 10,000": (
         statistic_of(lambda rng: rng.normal(), 1e4, lambda x: np.quantile(x, 0.99)),
         special.ndtri(0.99),
