@@ -7,6 +7,8 @@ from drjit.llvm import PCG32, Bool, Float64, UInt32
 
 if not dr.has_backend(dr.JitBackend.LLVM):
     raise ImportError("Dr.Jit found no LLVM; DRJIT_LIBLLVM_PATH names the library")
+if dr.detail.llvm_version()[0] <= 15:
+    raise ImportError("Dr.Jit aborts the process on LLVM 15; DRJIT_LIBLLVM_PATH can name a newer one")
 dr.set_thread_count(1)
 
 
