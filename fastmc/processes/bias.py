@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _FITTED = 3  # levels
+_USUAL_ORDER = 0.8  # a little below Euler's, for safety
 
 
 def variances(sds: Sequence[np.ndarray]) -> np.ndarray:
@@ -16,11 +17,16 @@ def variances(sds: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _order(sizes: np.ndarray, errors: np.ndarray) -> float:
-    """The weak order, as far as the last changes that stand clear of their errors show it. Euler's is at most 1."""
+    """The weak order, as far as the last changes that stand clear of their errors show it. Euler's is at most 1.
+
+    A low one calls for many more levels, so it is believed only as far as those errors cannot explain it.
+    """
     clear = np.flatnonzero(sizes > 4 * errors)[-_FITTED:]
     if len(clear) < 2:
-        return 0.8
-    return float(np.clip(-np.polyfit(clear, np.log2(sizes[clear]), 1)[0], 0.1, 1.0))
+        return _USUAL_ORDER
+    weights = (clear - clear.mean()) / np.sum((clear - clear.mean()) ** 2)  # of the least-squares slope
+    fitted, error = -weights @ np.log2(sizes[clear]), np.linalg.norm(weights * errors[clear] / sizes[clear]) / np.log(2)
+    return float(np.clip(max(fitted, min(fitted + error, _USUAL_ORDER)), 0.1, 1.0))
 
 
 def _remaining(changes: np.ndarray, errors: np.ndarray) -> float:
