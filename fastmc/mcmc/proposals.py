@@ -13,7 +13,6 @@ from ..engine import checks, labels
 from ..engine.draws import covariance
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
-from ..reference.generator import OutOfDraws, of_path
 from ..results import entries
 from ..results.immutable import Immutable
 from .request import Request
@@ -102,11 +101,7 @@ def _is_whole(x0: Any) -> bool:
 def _tried(function: UserFunction, request: Request) -> Any:
     """Its first result, or the error that a float in place of an index gives."""
     try:
-        return function.probe(request.run.first, of_path(0, 0, 10**6), request.start[0])
-    except OutOfDraws:
-        raise ValueError(
-            f"{function.name} made a million draws without returning; make sure that its loops end"
-        ) from None
+        return function.probe_drawing(request.run.first, request.start[0])
     except (TypeError, IndexError) as error:
         return error
 

@@ -10,7 +10,6 @@ import numpy as np
 from ..engine import checks, labels
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
-from ..reference.generator import OutOfDraws, of_path
 from .jumps import Jumps
 
 Bounds = tuple[np.ndarray, np.ndarray]  # the low and the high one of each component, which may be infinite
@@ -128,7 +127,7 @@ class Start:
     def _bounds(self, keyword: str, pair: Any) -> Bounds | None:
         if pair is None:
             return None
-        if keyword == "reflect":  # absorb has always read such a list as (lows, highs)
+        if keyword == "reflect":  # absorb reads such a list as (lows, highs), which programs rely on
             checks.not_ranges(keyword, pair, self.shape)
         low, high = checks.barriers(labels.ordered_pair(keyword, pair, self.names), self.rows, "x0", keyword)
         return (low, high) if np.isfinite([low, high]).any() else None
@@ -144,12 +143,7 @@ class Start:
     def _kind(self, name: str, jumps: Jumps) -> Kind:
         rate = jumps.rate
         apply = UserFunction(f"{name}.apply", jumps.apply, "rng, t, x", self.arguments)
-        try:
-            apply.probe(self.first, of_path(0, 0, 10**6), self.t0, self.x0[0])
-        except OutOfDraws:
-            raise ValueError(
-                f"{apply.name} made a million draws without returning; make sure that its loops end"
-            ) from None
+        apply.probe_drawing(self.first, self.t0, self.x0[0])
         shapes = [self.shape] if math.prod(self.shape) > 1 else [(), (1,)]
         apply.expect(shapes, f"the state after the jump, with the shape {self.shape} of x0")
         return Kind(self.function(f"{name}.rate", rate).expect([()], "one number") if callable(rate) else rate, apply)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...reference import streams as twin
+from ...reference.ziggurat import GOLDEN
 from .. import checks
 from ..lanes.composite import composite
 from ..lanes.graph import WORD, Graph, Value
@@ -92,7 +93,7 @@ def advance(a: Value, b: Value, c: Value, counter: Value) -> list[Value]:
 @composite("QQ")
 def side_word(side: Value, position: Value) -> Value:
     """Any word of a path's side stream (SplitMix64), for draws that must not disturb its main stream."""
-    z = side + position * 0x9E3779B97F4A7C15
+    z = side + position * GOLDEN
     z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9
     z = (z ^ z >> 27) * 0x94D049BB133111EB
     return z ^ z >> 31

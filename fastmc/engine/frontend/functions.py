@@ -76,6 +76,15 @@ class UserFunction(Interpreted):
             raise self._escapes_seed("gave two results for the same arguments, so it seems to draw by itself")
         return self
 
+    def probe_drawing(self, path: int, *inputs: Any) -> "UserFunction":
+        """`probe` for one step of a model, which takes an `rng` before those inputs and should soon return."""
+        try:
+            return self.probe(path, twin.of_path(0, 0, 10**6), *inputs)
+        except twin.OutOfDraws:
+            raise ValueError(
+                f"{self.name} made a million draws without returning; make sure that its loops end"
+            ) from None
+
     def recall_probe(self, path: int) -> bool:
         """Take the outcome of probing from an earlier run of the same trial, if there was one."""
         if (known := _probes.get(self.contents)) is not None:
