@@ -55,15 +55,21 @@ def _of_jumps(equation: Equation, seed: int, path: int, end: np.ndarray, x: np.n
 
 
 def cause(
-    equation: Equation, others: Sequence[UserFunction | None], seed: int, path: int, end: np.ndarray, dt: float
+    equation: Equation,
+    until: UserFunction | None,
+    observe: UserFunction | None,
+    seed: int,
+    path: int,
+    end: np.ndarray,
+    dt: float,
 ) -> str:
-    """With the remedy. `end` is the path's column of `ends`, and `others` are the run's own functions of the state."""
+    """With the remedy. `end` is the path's column of `ends`."""
     t, x = float(end[TIME]), end[2 : 2 + equation.dim].reshape(equation.shape)
     if end[STATUS] >= jumps.BAD_RATE:
         return _of_jumps(equation, seed, path, end, x)
-    found = _not_finite([*others[:1], equation.drift, equation.diffusion, *others[1:]], path, t, x)
+    found = _not_finite([until, equation.drift, equation.diffusion, observe], path, t, x)
     if found is None and end[STATUS] == jumps.UNSOLVED:
-        _not_finite([equation.drift], path, t + dt, x)
+        equation.drift.at(path, t + dt, x)  # the step calls it at that time, where it may raise
         return (
             "Newton's method did not converge in the implicit step. Its equation may have no stable root, as when the "
             "state grows faster than 1/dt or the drift is discontinuous; use a smaller dt"

@@ -52,8 +52,8 @@ def solve(
     exact = _all_within(residual, [RESIDUAL * (abs(a) + abs(b)) for a, b in zip(trial, target, strict=True)])
     small = _all_within(move, [fma(abs(entry), SMALL_MOVE, ROUNDING) for entry in y])
     done = isfinite(size) & (exact | (small & (size > 0.5 * best)))
-    short = isfinite(size) & (dot(residual, error) > 0.0)
-    taken = done | short | (size < best)
+    not_reversed = isfinite(size) & (dot(residual, error) > 0.0)
+    taken = done | not_reversed | (size < best)
 
     def row(i: Value) -> list[Value]:
         return _stable(i, [fma(-h, slope, i == j) for j, slope in enumerate(terms.slopes(t, trial, i))])
@@ -63,9 +63,9 @@ def solve(
         loop.follow(y[k], where(taken, trial[k], y[k]))
         loop.follow(move[k], where(taken, where(isfinite(step), where(backwards, -step, step), rest), move[k]))
         loop.follow(error[k], where(taken, rest, error[k]))
-    stuck = share <= SHORTEST
-    loop.follow(best, where(taken, size, where(stuck & isfinite(size), math.inf, best)))
-    loop.follow(share, where(taken | (stuck & isfinite(size)), 1.0, 0.5 * share))
+    stuck = (share <= SHORTEST) & isfinite(size)
+    loop.follow(best, where(taken, size, where(stuck, math.inf, best)))
+    loop.follow(share, where(taken | stuck, 1.0, 0.5 * share))
     loop.follow(attempts, attempts + 1)
     loop.follow(solved, done)
     results = loop.close(~solved & (attempts < ATTEMPTS))

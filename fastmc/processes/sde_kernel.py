@@ -104,6 +104,6 @@ class SdeJob(Job):
 
     def failure(self, path: int, end: np.ndarray) -> Exception:
         t, x = float(end[TIME]), end[2 : 2 + self.equation.dim].reshape(self.equation.shape).copy()
-        cause = failures.cause(self.equation, [self.until, self.observe], self.seed, path, end, self.dt)
+        cause = failures.cause(self.equation, self.until, self.observe, self.seed, path, end, self.dt)
         message = f'path {path} failed at t = {t:g} in state {checks.show(x)}: {cause}, or pass on_failure="drop"'
         return SimulationError(message, path, t, x if x.ndim else float(x))

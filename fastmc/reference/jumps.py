@@ -43,7 +43,7 @@ def rates(equation: Any, path: int, t: float, x: np.ndarray) -> list[float]:
 
 def run(
     equation: Any, path: int, side: np.ndarray, x: np.ndarray, hazard: float, count: int, t: float, h: float
-) -> Any:
+) -> Jumped:
     """One path's jumps from t to t + h. If one fails, the state and the count are those before it."""
     now, left, visited, before, status = t, h, [], count, 0
     while not status:

@@ -56,8 +56,8 @@ def solve(drift: Drift, h: float, target: np.ndarray, guess: np.ndarray) -> tupl
         exact = (np.abs(residual) <= RESIDUAL * (np.abs(trial) + np.abs(target[k]))).all(axis=1)
         small = (np.abs(move[k]) <= SMALL_MOVE * np.abs(y[k]) + ROUNDING).all(axis=1)
         done = np.isfinite(size) & (exact | (small & (size > 0.5 * best[k])))
-        short = np.isfinite(size) & ((residual * error[k]).sum(axis=1) > 0)
-        taken, stuck = done | short | (size < best[k]), (share[k] <= SHORTEST) & np.isfinite(size)
+        not_reversed = np.isfinite(size) & ((residual * error[k]).sum(axis=1) > 0)
+        taken, stuck = done | not_reversed | (size < best[k]), (share[k] <= SHORTEST) & np.isfinite(size)
         if (new := taken & ~done).any():
             move[k[new]] = _moves(drift, k[new], trial[new], f[new], h, residual[new])
         y[k[taken]], error[k[taken]], unsolved[k] = trial[taken], residual[taken], ~done
