@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaWarning
 from numba.np.numpy_support import as_dtype
 
+from ...draws import scalar_generator as generator
 from ...errors import NotCompilableError
 from ...lanes import jit
 from ...lanes.graph import REAL, WORD, call
@@ -27,7 +28,7 @@ from ...recent import Recent
 from .. import rebind
 from ..calling import Call, Layout, Result
 from ..interpreted import Interpreted
-from . import generator, meaning, packing
+from . import meaning, packing
 from .packing import store
 
 _SPECIAL = {"erf": math.erf, "erfc": math.erfc, "gammaln": math.lgamma, "gamma": math.gamma}

@@ -9,12 +9,12 @@ from numba import types
 from numba.core.datamodel import models
 from numba.extending import intrinsic, overload, overload_method, register_jitable, register_model
 
-from ....reference import laws
-from ....reference.methods import Methods
-from ...draws import scalar_draws, variates
-from ...draws.scalar_draws import next_word, uniform_of
-from ...lanes import jit
-from ...lanes.vectors import I64
+from ...reference import laws
+from ...reference.methods import Methods
+from ..lanes import jit
+from ..lanes.vectors import I64
+from . import scalar_draws, variates
+from .scalar_draws import next_word, uniform_of
 
 _COUNTER, _BUDGET, _CONTROL = 3, 4, 5  # the words; the stream takes the first four
 _POLL = 2**12  # draws between looks at the budget and at the run's stop flag
