@@ -4,7 +4,8 @@ The raw stream of a seed and path is a promise to users: nothing here may change
 """
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,14 @@ from ..lanes.program import Source, built_in
 
 Seed = int | np.integer | np.random.SeedSequence | np.random.Generator | None
 _LOW = 2**32 - 1
+# Inside a user's function that draws, what gives so many bits from its path's stream, for a call that has no seed.
+entropy_source: ContextVar[Callable[[int], int] | None] = ContextVar("entropy source", default=None)
 
 
 def seed_of(rng: Any, name: str = "rng") -> int:
     """Reduce anything that SciPy accepts as `rng` to one int. A generator is advanced."""
     if rng is None:
-        return secrets.randbits(128)
+        return (entropy_source.get() or secrets.randbits)(128)
     if isinstance(rng, int | np.integer) and not isinstance(rng, bool):
         if rng < 0:
             raise ValueError(f"{name} must not be negative, not {rng}")
