@@ -29,7 +29,7 @@ class Generator(Methods):
     """Draws from one SFC64 stream. It gives up beyond its `budget`, or once `stopped()` is true."""
 
     def __init__(self, state: Any, budget: float = math.inf, stopped: Callable[[], bool] = bool) -> None:
-        self.state, self._budget, self._stopped = [int(word) for word in state], budget, stopped
+        self.state, self.budget, self.stopped = [int(word) for word in state], budget, stopped
         self.latest = self  # the copy that a function drew from last
 
     def fresh(self) -> "Generator":
@@ -44,7 +44,7 @@ class Generator(Methods):
         a, b, c, counter = self.state
         word = a + b + counter & _MASK
         self.state = [b ^ b >> 11, 9 * c & _MASK, (c << 24 | c >> 40) + word & _MASK, counter + 1]
-        if (counter + 1) % _POLL == 0 and (counter + 1 > self._budget or self._stopped()):
+        if (counter + 1) % _POLL == 0 and (counter + 1 > self.budget or self.stopped()):
             raise OutOfDraws
         return word
 

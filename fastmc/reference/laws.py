@@ -304,10 +304,18 @@ def multivariate_normal(rng: Rng, mean: np.ndarray, root: np.ndarray) -> np.ndar
     return mean + root @ rng.standard_normal(len(mean))
 
 
-def weighted(rng: Rng, p: np.ndarray) -> int:
+def totals_of(p: np.ndarray) -> np.ndarray:
     totals = np.cumsum(p)
     require((np.min(p) >= 0) & (abs(totals[-1] - 1) < 1e-6), "choice needs p >= 0 that sums to 1", p)
+    return totals
+
+
+def by_totals(rng: Rng, totals: np.ndarray) -> int:
     return int(np.searchsorted(totals[:-1], rng._uniform() * totals[-1]))
+
+
+def weighted(rng: Rng, p: np.ndarray) -> int:
+    return by_totals(rng, totals_of(p))
 
 
 def distinct(rng: Rng, n: int, size: int) -> np.ndarray:

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.core.datamodel import models
 from numba.extending import intrinsic, overload, overload_method, register_jitable, register_model
 
 from ...reference import laws
+from ...reference.generator import OutOfDraws
 from ...reference.methods import Methods
 from ..lanes import jit
 from ..lanes.vectors import I64
 from . import scalar_draws, variates
 from .scalar_draws import next_word, uniform_of
 
-_COUNTER, _BUDGET, _CONTROL = 3, 4, 5  # the words; the stream takes the first four
+COUNTER, BUDGET, CONTROL = 3, 4, 5  # the words; the stream takes the first four
 _POLL = 2**12  # draws between looks at the budget and at the run's stop flag
 Implementation = Callable[..., Any]
 
@@ -32,12 +34,29 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, I64.as_pointer())
 
 
-SPEC = ("generator", _GeneratorType(), _CONTROL)
+SPEC = ("generator", _GeneratorType(), CONTROL)
 
 
 @intrinsic
 def _cells(_: Any, rng: Any) -> Any:
     return types.CPointer(types.uint64)(rng), lambda context, builder, signature, args: args[0]
+
+
+@intrinsic
+def at(_: Any, address: Any) -> Any:
+    """The `rng` whose words are at that address."""
+    return SPEC[1](types.int64), lambda context, builder, signature, args: builder.inttoptr(args[0], I64.as_pointer())
+
+
+@intrinsic
+def _give_up(_: Any) -> Any:
+    """Raise `OutOfDraws`, which Numba's `raise` refuses as it is not an `Exception`."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        with builder.if_then(cgutils.true_bit):
+            context.call_conv.return_user_exc(builder, OutOfDraws, ())
+
+    return types.void(), codegen
 
 
 _normal_of = jit.scalar_form(variates.normal, "Q")
@@ -67,9 +86,9 @@ def _method(function: Implementation, name: str = "") -> None:
 def _word(rng: Any) -> np.uint64:
     cells = _cells(rng)
     word, cells[0], cells[1], cells[2], cells[3] = next_word(cells[0], cells[1], cells[2], cells[3])
-    if cells[_COUNTER] % np.uint64(_POLL) == 0:  # noqa: SIM102
-        if np.int64(cells[_COUNTER]) >= jit.words_at(cells[_BUDGET])[0] or jit.stopped(cells[_CONTROL]):
-            raise RuntimeError
+    if cells[COUNTER] % np.uint64(_POLL) == 0:  # noqa: SIM102
+        if np.int64(cells[COUNTER]) >= jit.words_at(cells[BUDGET])[0] or jit.stopped(cells[CONTROL]):
+            _give_up()
     return word
 
 
@@ -138,14 +157,18 @@ def _places(rng: Any, n: Any, size: Any, replace: Any, p: Any) -> Implementation
     return lambda rng, n, size, replace, p: laws.weighted(rng, rng._floats(p))
 
 
-def _at(columns: tuple[np.ndarray, ...], k: int) -> tuple[Any, ...]:
+def entries_at(columns: tuple[np.ndarray, ...], k: int) -> tuple[Any, ...]:
     """The k-th entry of each."""
     raise NotImplementedError("this exists only in compiled code")
 
 
-@overload(_at, **jit.OVERLOAD)
-def _typed_at(columns: Any, k: Any) -> Implementation:
-    return (lambda columns, k: (columns[0].flat[k],) + _at(columns[1:], k)) if len(columns) else lambda columns, k: ()
+@overload(entries_at, **jit.OVERLOAD)
+def _typed_entries_at(columns: Any, k: Any) -> Implementation:
+    return (
+        (lambda columns, k: (columns[0].flat[k],) + entries_at(columns[1:], k))
+        if len(columns)
+        else lambda columns, k: ()
+    )
 
 
 @_by_type
@@ -187,7 +210,7 @@ def _typed_columns(parameters: Any, shape: Any) -> Implementation:
 @jit.inline
 def _each(rng: Any, law: Any, shape: tuple[int, ...], parameters: tuple[Any, ...]) -> np.ndarray:
     columns = _columns(parameters, shape)
-    return np.array([law(rng, *_at(columns, k)) for k in range(columns[0].size)]).reshape(shape)
+    return np.array([law(rng, *entries_at(columns, k)) for k in range(columns[0].size)]).reshape(shape)
 
 
 @_by_type

@@ -58,6 +58,11 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     return _kept(numba.njit(nogil=True, no_cfunc_wrapper=True, **options, **OPTIONS)(function), function)
 
 
+def brief_kernel(function: Callable[..., Any]) -> Any:
+    """One that is over so soon that to release the GIL would be much of its time."""
+    return _kept(numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function), function)
+
+
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """One that takes arrays but makes none, and so need not count references to them."""
     return kernel(function, _nrt=False)
@@ -68,8 +73,8 @@ SCALAR_CODE = types.void(
 )
 
 
-def callback(function: Callable[..., Any]) -> Callable[[], int]:
-    """Scalar code for `graph.call`. Calling the result compiles it, once, and gives its address."""
+def callback(function: Callable[..., Any], signature: Any = SCALAR_CODE) -> Callable[[], int]:
+    """A C function, by default for `graph.call`. Calling the result compiles it, once, and gives its address."""
     made: list[Any] = []
 
     def address() -> int:
@@ -77,7 +82,7 @@ def callback(function: Callable[..., Any]) -> Callable[[], int]:
             return made[0].address
         with global_compiler_lock:
             if not made:
-                code = _kept(CFunc(function, (SCALAR_CODE.args, SCALAR_CODE.return_type), {}, OPTIONS), function)
+                code = _kept(CFunc(function, (signature.args, signature.return_type), {}, OPTIONS), function)
                 code.compile()
                 made.append(code)
         return made[0].address
