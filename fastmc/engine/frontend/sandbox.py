@@ -1,0 +1,218 @@
+"""Calls in Python of a function that draws, each independent of those before it.
+
+They run on a private copy of the model, in which every generator is a view of the call's stream. Whatever a call
+changes in that copy is put back before the next. To look for changes takes as long as the model's data is large, so
+it is done after a stretch of calls, and the stretch is made again if any is found.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...reference import generator as twin
+from ...reference.streams import Streams
+from . import carryover
+from .arguments import ReadOnlyList
+from .generators import lending
+from .generators.replacing import Views
+from .generators.streams import PlainStream
+from .holdings import Holding, holdings_of
+from .reads import copies
+from .reads.inventory import Inventory
+
+_LONGEST_STRETCH = 4096  # calls
+_LARGE = 2**16  # bytes of an array that is shared, read-only, until the function tries to write to it
+_EXAMINED_DRAWS, _MOST_EXAMINATIONS = 10**5, 4
+Prepared = Callable[[], Any]  # makes one call, on the stream that `rng` is at
+
+
+@dataclass
+class Habits:
+    """What a function has been seen to do beside giving its result. All its sandboxes share this."""
+
+    borrowed: list[Any] = field(default_factory=list)  # the global generators that a library draws from for it
+    writes_large_arrays: bool = False
+    changes: bool = False  # whether it changes anything outside itself, other than by shuffling
+    finding: carryover.Finding | None = None  # if it reads what an earlier call has changed
+
+
+class Sandbox:
+    def __init__(
+        self, inventory: Inventory, rng: PlainStream, habits: Habits, replace: copies.Replacement, nested: bool
+    ) -> None:
+        """`replace` may put other functions in the place of a library's. If `nested`, it is inside another's call."""
+        self.rng, self._habits, self._inventory, self._nested = rng, habits, inventory, nested
+        self._views, self._replace = Views(rng), replace
+        self._examinations = 0
+        self._copy_model()
+
+    def _copy_model(self) -> None:
+        self._own: dict[int, Any] = {}  # the copies of arrays and tables, by the id of the original
+        self._shares_arrays = False
+        self.function, self.args, made = copies.private_copy(self._inventory, self._own_form_of)
+        changeable = [*made, *self._own.values()]
+        self._steady = [holding for x in {id(x): x for x in changeable}.values() for holding in holdings_of(x)]
+        self._changing: list[Holding] = []  # these are restored after each call
+        self._caches: set[Holding] = set()
+        self._stretch = 1
+
+    def _own_form_of(self, value: Any) -> Any:
+        if type(value) is np.ndarray:
+            return self._own_array(value)
+        if hasattr(type(value), "iloc"):
+            return self._own.get(id(value)) if id(value) in self._own else self._own.setdefault(id(value), value.copy())
+        return list if value is ReadOnlyList else self._views(self._replace(value))
+
+    def _own_array(self, array: np.ndarray) -> np.ndarray:
+        """Views of one array stay so."""
+        base = array.base if type(array.base) is np.ndarray and array.base.flags.forc else array
+        if base.nbytes > _LARGE and not self._habits.writes_large_arrays:
+            self._shares_arrays, view = True, array.view()
+            view.flags.writeable = False
+            return view
+        if id(base) not in self._own:
+            self._own[id(base)] = base.copy("K")
+        if base is array:
+            return self._own[id(base)]
+        memory = self._own[id(base)].ravel("K")
+        return np.ndarray(array.shape, array.dtype, memory, array.ctypes.data - base.ctypes.data, array.strides)
+
+    def each(
+        self, states: Sequence[Sequence[int]], budget: float, call: Callable[[int], object], first: int = 0
+    ) -> int:
+        """`call(k)` for each k from `first` on, with `rng` at `states[k]`. Returns the first k that raises, if any."""
+        rng, done = self.rng, first
+        with lending.loan(rng.entropy, nested=self._nested) as loan:
+            while done < len(states):
+                borrowed, changing, k = self._habits.borrowed, self._changing, done
+                end = min(done + self._stretch, len(states))
+                try:
+                    for k in range(done, end):
+                        rng.start(states[k], budget)
+                        if borrowed:
+                            loan.seed(borrowed, states[k])
+                        call(k)
+                        for holding in changing:
+                            holding.restore()
+                    failed = False
+                except (Exception, twin.OutOfDraws):
+                    failed = True
+                except BaseException:
+                    self._copy_model()
+                    raise
+                if self._has_new_habits(loan, states, range(done, end), call):
+                    self._stretch = 1
+                elif failed:
+                    return k
+                else:
+                    done, self._stretch = end, min(2 * self._stretch, max(_LONGEST_STRETCH, len(self._steady)))
+        return done
+
+    def once(self, given: twin.Generator, call: Prepared) -> Any:
+        """What one call gives or raises, on the stream of `given`. Its `latest` is the stream afterwards."""
+        rng = self.rng
+        with lending.loan(rng.entropy, nested=self._nested) as loan:
+            while True:
+                rng.start(given.state, given.budget, given.stopped)
+                if borrowed := self._habits.borrowed:
+                    loan.seed(borrowed, given.state)
+                    loan.drawn_from()
+                try:
+                    result, error = call(), None
+                    result = result.copy() if isinstance(result, np.ndarray | list) else result
+                except (Exception, twin.OutOfDraws) as raised:
+                    result, error = None, raised
+                except BaseException:
+                    self._copy_model()
+                    raise
+                given.fresh().state = rng.state
+                if drawn_from := loan.drawn_from():
+                    given.latest._word()  # so that the next call on this stream seeds them differently
+                if self._must_copy_arrays(error):
+                    continue
+                if not self._has_new_habits(loan, [given.state], range(1), lambda _: call(), drawn_from):
+                    if error is not None:
+                        raise error
+                    return result
+
+    def _must_copy_arrays(self, error: BaseException | None) -> bool:
+        if self._shares_arrays and isinstance(error, ValueError) and "read-only" in str(error):
+            self._habits.writes_large_arrays = True
+            self._copy_model()
+            return True
+        return False
+
+    def _has_new_habits(
+        self,
+        loan: lending.Loan,
+        states: Sequence[Sequence[int]],
+        stretch: range,
+        call: Callable[[int], object],
+        drawn_from: Sequence[Any] = (),
+    ) -> bool:
+        """Put everything back. If some calls have left more than was expected, they must be made again."""
+        habits = self._habits
+        borrowed = [each for each in (*drawn_from, *loan.drawn_from()) if each not in habits.borrowed]
+        if borrowed:
+            habits.borrowed = [*habits.borrowed, *borrowed]
+            loan.put_back()
+        changed = []
+        for holding in [holding for holding in self._steady if holding.has_changed()]:
+            if holding in self._caches and carryover.only_fills(holding.saved, holding.contents()):
+                holding.save()
+            else:
+                changed.append(holding)
+        for holding in (*changed, *self._changing):
+            holding.restore()
+        if changed and self._examined(loan, changed, {k: states[k] for k in stretch}, call).is_cache:
+            self._caches.update(changed)
+        elif changed:
+            self._changing = [*self._changing, *changed]
+            self._steady = list(set(self._steady).difference(changed))
+        return bool(borrowed or changed)
+
+    def _examined(
+        self,
+        loan: lending.Loan,
+        changed: list[Holding],
+        states: dict[int, Sequence[int]],
+        call: Callable[[int], object],
+    ) -> carryover.Finding:
+        """Learn whether it reads those changes again. The first call that is looked at is one that makes them."""
+        habits, rng, watched = self._habits, self.rng, [*changed, *self._changing]
+        self._examinations += 1
+        if habits.finding or self._examinations > _MOST_EXAMINATIONS:
+            return carryover.Finding()
+
+        def outcome(state: Sequence[int], place: int) -> object:
+            rng.start(state, state[3] + _EXAMINED_DRAWS)
+            rng.shuffled = []
+            loan.seed(habits.borrowed, state)
+            try:
+                result = repr(np.asarray(call(place), object).tolist())
+            except (Exception, twin.OutOfDraws) as error:
+                result = type(error).__name__
+            return result, rng.state[3]
+
+        def shuffled() -> list[Holding]:
+            return [holding for holding in watched if holding.is_only_shuffled(rng.shuffled or ())]
+
+        rng.checks_seeds = False
+        for culprit, state in states.items():
+            outcome(state, culprit)
+            if any(holding.has_changed() for holding in changed):
+                break
+        reordered = shuffled()
+        does_more_than_shuffle = any(holding.has_changed() and holding not in reordered for holding in watched)
+        for holding in watched:
+            holding.restore()
+        streams = [state, *Streams(state[0], np.arange(8)).state.T.tolist()]
+        finding = carryover.examine(lambda k: outcome(streams[k], culprit), self._inventory.files, watched, shuffled)
+        rng.shuffled, rng.checks_seeds = None, True
+        loan.drawn_from()
+        habits.changes |= does_more_than_shuffle and not finding.only_fills
+        if finding.line:
+            habits.finding = finding
+        return finding
