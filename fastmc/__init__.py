@@ -3,7 +3,8 @@
 These keywords mean the same in every call that takes them.
 
 rng : int, SeedSequence, Generator or None
-    Reduced to one int, ``result.seed``. Passing that back replays the run.
+    Reduced to one int, ``result.seed``. Passing that back replays the run. None draws it from the generators that
+    the model names, or else from the system.
 workers : int, Executor, dask.distributed.Client or None
     None or -1 uses every core that the process may. No result depends on it.
 backend : {"auto", "numba", "numpy"}

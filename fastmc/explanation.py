@@ -1,6 +1,6 @@
 """Telling a user how their model was compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from .engine.errors import NotCompilableError
 from .engine.frontend.arguments import Arguments
 from .engine.frontend.calling import Layout
 from .engine.frontend.functions import UserFunction
+from .engine.frontend.per_path import PerPath
+from .engine.frontend.trials import TrialFunction
 from .engine.lanes import arrays, jit, vectors
 from .engine.lanes.graph import WORD, Graph
 from .reference import generator as twin
 from .results.immutable import Immutable
 
+_MOST_DRAWS = 10**5
 _MEANINGS = {
     "vectorised": "is vectorised: each instruction serves {lanes} paths",
     "scalar": "is compiled as scalar code, called for one path at a time, because {reason}",
@@ -52,16 +55,42 @@ class Explanation(Immutable):
         return f"{self._name} {_MEANINGS[self.mode].format(lanes=vectors.vector_width(), reason=self.reason)}"
 
 
-def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Explanation:
+def _probed(name: str, function: Any, arguments: Arguments, examples: list[Any], has_inputs: bool) -> UserFunction:
+    draws = isinstance(examples[0], twin.Generator)
+    try:
+        if draws and len(examples) == 1:
+            trial = TrialFunction(name, function, arguments)
+            if not has_inputs and trial.mismatch(0) and (trial.mismatch(1) or trial.first_parameter() != "rng"):
+                raise TypeError(
+                    "give examples of the function's inputs too, as in explain(drift, 0.0, x0) or "
+                    "explain(log_density, x0), and give a trial its args"
+                )
+            trial.prepare(0, range(1), _MOST_DRAWS, compiles=True)
+            return trial
+        model = UserFunction(name, function, ", ".join(["rng" if draws else "x", *"x" * len(examples[1:])]), arguments)
+        try:
+            return model.probe(0, *examples)
+        except twin.OutOfDraws:
+            if model.infer_shape(Layout(True, tuple(example.shape for example in examples[1:]))):
+                return model
+            raise
+    except twin.OutOfDraws:
+        raise NotCompilableError("Its shape cannot be told without running it, and that takes long") from None
+
+
+def explain(
+    function: Callable[..., Any], *inputs: Any, args: Any = (), kwargs: Mapping[str, Any] | None = None
+) -> Explanation:
     """Say whether a model function is vectorised, compiled as scalar code or left to NumPy, and why.
 
     Parameters
     ----------
     function : callable
     *inputs
-        Examples of the arguments that fastmc supplies, such as a time and a state. For the `rng` of a trial or a
-        proposal, give any `numpy.random.Generator`.
+        Examples of the arguments that fastmc supplies, such as a time and a state. A trial needs none. For the `rng`
+        of a jump or a proposal, give any `numpy.random.Generator`.
     args : tuple
+    kwargs : dict
         As in the run.
 
     Returns
@@ -77,28 +106,20 @@ def explain(function: Callable[..., Any], *inputs: Any, args: Any = ()) -> Expla
     >>> print(mc.explain(birthdays, np.random.default_rng()))  # doctest: +ELLIPSIS
     birthdays is compiled as scalar code, called for one path at a time, because it builds a set, at ...
     """
-    if not inputs:
-        raise TypeError(
-            "give examples of the function's inputs too, as in explain(drift, 0.0, x0) or explain(log_density, x0)"
-        )
     name, graph = checks.function_name(function), Graph(Control())
     examples: list[Any] = []
     lanes: list[Any] = []
-    for k, given in enumerate(inputs):
+    for k, given in enumerate(inputs or [np.random.default_rng()]):
         if k == 0 and isinstance(given, np.random.Generator):
-            examples.append(twin.of_path(0, 0, 10**5))
+            examples.append(twin.of_path(0, 0, _MOST_DRAWS))
             lanes.append(Generator(Draws([graph.state(row, WORD) for row in range(4)]), graph.state(4, WORD)))
         else:
             examples.append(example := checks.reals(f"input {k}", given))
             lanes.append(arrays.shaped([graph.input(len(graph.nodes)) for _ in example.flat], example.shape))
-    rows = [len(value.rows) for value in (args if type(args) in (tuple, list) else (args,)) if hasattr(value, "rows")]
-    model = UserFunction(name, function, ", ".join(["x"] * len(inputs)), Arguments(args, 0, max(rows, default=1)))
+    values = [*(args if type(args) in (tuple, list) else (args,)), *dict(kwargs or {}).values()]
+    arguments = Arguments(args, 0, max([len(x.rows) for x in values if isinstance(x, PerPath)], default=1), kwargs)
     try:
-        try:
-            model.probe(0, *examples)
-        except twin.OutOfDraws:
-            if not model.infer_shape(Layout(True, tuple(example.shape for example in examples[1:]))):
-                raise NotCompilableError("Its shape cannot be told without running it, and that takes long") from None
+        model = _probed(name, function, arguments, examples, bool(inputs))
         if jit.disabled():
             raise NotCompilableError("NUMBA_DISABLE_JIT is set")
         model.lanes(graph.state(5) != 0, graph.state(6, WORD), *lanes)

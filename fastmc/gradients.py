@@ -2,30 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .engine import checks
 from .engine.control import Control
-from .engine.frontend import differentiating, fingerprints
+from .engine.frontend import differentiating
 from .engine.frontend.arguments import Arguments
-from .engine.frontend.digests import digest
 from .engine.frontend.functions import UserFunction
-from .engine.lanes.program import Program
+from .engine.frontend.values.flow import Declined
 from .results import entries
-
-
-class _Compiled(NamedTuple):
-    key: Any  # all that it depends on
-    function: UserFunction
-    program: Program
 
 
 class _Gradient:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._latest: _Compiled | None = None
 
     def __repr__(self) -> str:
         return f"gradient({checks.function_name(self._function)})"
@@ -43,16 +35,16 @@ class _Gradient:
         return entries.as_dict(flat, layout)
 
     def _at(self, function: Callable[..., Any], point: np.ndarray, args: tuple[Any, ...]) -> np.ndarray:
-        known = fingerprints.fingerprint(function, list(args), any_size=True)
-        key, compiled = (point.shape, known or (digest((function, args)), *map(id, args))), self._latest
-        if is_new := compiled is None or compiled.key != key:
-            own = UserFunction("f", function, "x", Arguments(args)).probe(0, point).expect([()], "one number")
-            compiled = _Compiled(key, own, differentiating.gradient_program(own, point.shape, Control()))
-        assert compiled is not None
-        (value,), gradients = differentiating.at_each(compiled.program, np.zeros(1, int), point[None])
+        own = UserFunction("f", function, "x", Arguments(args))
+        found = own.recalled(differentiating.layout_for(point.shape))
+        if is_new := found is None or isinstance(found, Declined):
+            own.probe(0, point).expect([()], "one number")
+        else:
+            own.shape, own.kind = found.shape, found.kind
+        program = differentiating.gradient_program(own, point.shape, Control())
+        (value,), gradients = differentiating.at_each(program, np.zeros(1, int), point[None])
         if is_new or np.isnan(value):
-            differentiating.confirm(compiled.function, 0, point, value)
-        self._latest = compiled
+            differentiating.confirm(own, 0, point, value)
         return np.full(point.shape, np.nan) if np.isnan(value) else gradients[0, ...]
 
 

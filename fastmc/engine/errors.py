@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
 from types import FrameType
@@ -102,17 +103,23 @@ def salvaging(seed: int, finished: Callable[[], Any] = lambda: None) -> Iterator
         raise
 
 
+present_call: ContextVar[object | None] = ContextVar("present call", default=None)  # a token for each public call
+
+
 def entry_point(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a public call that draws, so that a Ctrl-C before its run begins has `seed` and `partial` too."""
 
     @wraps(function)
     def call(*args: P.args, **keywords: P.kwargs) -> R:
+        token = present_call.set(present_call.get() or object())
         try:
             return function(*args, **keywords)
         except KeyboardInterrupt as stop:
             vars(stop).setdefault("seed", None)
             vars(stop).setdefault("partial", None)
             raise
+        finally:
+            present_call.reset(token)
 
     return call
 

@@ -1,8 +1,8 @@
 """The general Monte Carlo loop."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,10 @@ from ..engine import checks
 from ..engine.control import Control
 from ..engine.draws.streams import Seed
 from ..engine.drivers.oneshot import OneShot, Trial
-from ..engine.drivers.status import FAILED, TIME
+from ..engine.drivers.status import FAILED, STATUS, TIME
 from ..engine.errors import SimulationError, entry_point, salvaging
 from ..engine.frontend.arguments import Arguments
-from ..engine.frontend.calling import Layout
-from ..engine.frontend.functions import UserFunction
+from ..engine.frontend.trials import TrialFunction
 from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
@@ -24,13 +23,13 @@ from ..reference import generator as twin
 from ..reference.streams import Streams
 from ..results.sample import Sample
 
-_PROBE_DRAWS = 20_000  # a longer trial is not run in Python just to learn the shape of its result
+_STRETCH = 2**10  # trials in Python between looks for one that has failed
 
 
 @dataclass
 class _TrialJob(Job):
     seed: int
-    trial: UserFunction
+    trial: TrialFunction
     max_draws: int
     drop: bool
     cost: float
@@ -48,15 +47,17 @@ class _TrialJob(Job):
     def twin(self) -> Kernel:
         def kernel(first: int, out: np.ndarray) -> np.ndarray:
             ends = np.zeros((2, len(out)))
-            for k, state in enumerate(Streams(self.seed, first + np.arange(len(out))).state.T):
-                try:
-                    out[k] = self.trial.at(first + k, twin.Generator(state, self.max_draws))
-                except twin.OutOfDraws:
-                    out[k], ends[TIME, k] = np.nan, math.inf
-                if not np.isfinite(out[k]).all():
-                    ends[0, k] = FAILED
+            for start in range(0, len(out), _STRETCH):
+                rows, its_ends = out[start : start + _STRETCH], ends[:, start : start + _STRETCH]
+                states = Streams(self.seed, first + start + np.arange(len(rows))).state.T.tolist()
+                rows[:] = 0.0
+                for k in self.trial.trials(first + start, states, self.max_draws, rows):
+                    rows[k], its_ends[TIME, k] = np.nan, math.inf
                     if not self.drop:
                         break
+                its_ends[STATUS] = FAILED * ~np.isfinite(rows.reshape(len(rows), -1)).all(axis=1)
+                if its_ends[STATUS].any() and not self.drop:
+                    break
             return ends
 
         return kernel
@@ -71,21 +72,12 @@ class _TrialJob(Job):
         return SimulationError(f'trial {path} {cause}, or pass on_failure="drop"', path)
 
 
-def _probed(trial: UserFunction, run: Run, max_draws: int) -> int:
-    """Learn the shape of the trial's result, and return roughly how many draws it makes."""
-    rng = twin.of_path(run.seed, run.first, min(_PROBE_DRAWS, max_draws))
+def _prepared(trial: TrialFunction, run: Run, max_draws: int) -> _TrialJob:
     try:
-        trial.probe(run.first, rng)
+        trial.prepare(run.seed, range(run.first, run.first + run.count), max_draws, run.backend != "numpy")
     except twin.OutOfDraws:
-        if run.backend == "numpy" or not trial.infer_shape(Layout(draws=True, shapes=())):
-            try:
-                trial.probe(run.first, twin.of_path(run.seed, run.first, max_draws))
-            except twin.OutOfDraws:
-                raise _TrialJob(run.seed, trial, max_draws, False, 0).failure(
-                    run.first, np.array([0, math.inf])
-                ) from None
-        return 10 * _PROBE_DRAWS
-    return rng.latest.state[3]
+        raise _TrialJob(run.seed, trial, max_draws, False, 0).failure(run.first, np.array([0, math.inf])) from None
+    return _TrialJob(run.seed, trial, max_draws, run.drop, 5.0 + 4.0 * trial.draws)
 
 
 @entry_point
@@ -95,6 +87,7 @@ def simulate(
     n: float,
     *,
     args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
     max_draws: float = 1e9,
     rng: Seed = None,
     workers: Any = None,
@@ -110,14 +103,29 @@ def simulate(
     Parameters
     ----------
     trial : callable
-        ``trial(rng, *args)`` returns a number, a boolean, or a tuple or array of them. It is compiled, and each trial
-        has its own stream. `rng` has the distributions of `numpy.random.Generator`, with NumPy's conventions, and its
-        ``choice``, ``shuffle``, ``permutation`` and ``permuted``.
+        It returns a number, a boolean, or a tuple or array of them. Each trial has its own stream, which it may draw
+        from through `random`, `numpy.random`, SciPy's ``rvs`` or any generator that it holds, each with its own
+        conventions. It is called as ``trial(rng, *args, **kwargs)``, where `rng` is that stream as a
+        `numpy.random.Generator`. It gets no `rng` if its signature has no room for one, or if it draws from another
+        generator and its first parameter has another name.
     n : int
+    kwargs : dict, optional
+        Arguments that the trial takes by name. They are treated as `args` are.
     max_draws : int
         A trial fails if it uses more words of its stream than this, counted to the next 4,096.
     args, rng, workers, backend, progress, first_path, store, on_failure, checkpoint
-        As everywhere; see `fastmc`.
+        As everywhere; see `fastmc`. With no `rng`, the seed is drawn from the generators that the trial names, so a
+        script that seeds those repeats.
+
+    Raises
+    ------
+    ValueError
+        If the trial sets a fixed seed.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If it reads something that an earlier trial has changed.
 
     Returns
     -------
@@ -125,22 +133,27 @@ def simulate(
 
     Examples
     --------
+    >>> import random
     >>> import fastmc as mc
-    >>> def draws_to_pass_one(rng):
+    >>> def draws_to_pass(level):
     ...     total, count = 0.0, 0
-    ...     while total <= 1:
-    ...         total, count = total + rng.random(), count + 1
+    ...     while total <= level:
+    ...         total, count = total + random.random(), count + 1
     ...     return count
-    >>> round(mc.simulate(draws_to_pass_one, 1e6, rng=1).mean().value, 2)
+    >>> round(mc.simulate(draws_to_pass, 1e6, kwargs={"level": 1}, rng=1).mean().value, 2)
     2.72
     """
     run = Run.checked(
         checks.count("n", n), rng, workers, backend, progress, first_path, store, on_failure, checkpoint=checkpoint
     )
-    function = UserFunction("trial", trial, "rng", Arguments(args, run.first, run.count))
+    function = TrialFunction("trial", trial, Arguments(args, run.first, run.count, kwargs))
     budget = checks.count("max_draws", max_draws)
+    run = run.seeded_from(function.named_generators())
     with salvaging(run.seed):
-        if not function.recall_probe(run.first):
-            function.draws = _probed(function, run, budget)
-        job = _TrialJob(run.seed, function, budget, run.drop, 5.0 + 4.0 * function.draws)
-    return execute(job, run, lambda outcome: Sample(outcome, job.shape, function.kind))
+        job = _prepared(function, run, budget)
+    if not function.named_generators():  # the probe has shown which ones a library draws from
+        run = run.seeded_from(function.habits.borrowed)
+        job = replace(job, seed=run.seed)
+    return execute(
+        job, run, lambda outcome: Sample(outcome, job.shape, function.kind_of(outcome.values, run.seed, run.first))
+    )

@@ -80,9 +80,8 @@ def gibbs(
     """
     ending_of(x0, "gibbs")
     options = {"workers": workers, "backend": backend, "progress": progress, "store": store, "checkpoint": checkpoint}
-    request = Request.checked(
-        checked_run(x0, n_chains, rng, first_path, **options), x0, n_draws, warmup, thin, names, args
-    )
+    run = checked_run(x0, n_chains, rng, first_path, **options).seeded_like(update, args)
+    request = Request.checked(run, x0, n_draws, warmup, thin, names, args)
     draw, request = proposals.drawing("update", update, request.arguments, x0, request)
     job = WalkJob(request.run.seed, request.space, None, draw=draw, integer=draw.integer)
     burn_in = BurnIn(job, _WARMUP if request.warmup is None else request.warmup)

@@ -113,7 +113,10 @@ def metropolis(
     if end and (given != (end.kind == "other") or (given and proposal is None) or tempering > (end.kind == "tempered")):
         raise ValueError(f"a continued run keeps its kind of proposal and has no warm-up; to change them, {RESTART}")
     options = {"workers": workers, "backend": backend, "progress": progress, "store": store, "checkpoint": checkpoint}
-    run, learns = checked_run(x0, n_chains, rng, first_path, **options), not given and not end
+    run, learns = (
+        checked_run(x0, n_chains, rng, first_path, **options).seeded_like(proposal, args),
+        not given and not end,
+    )
     request = Request.checked(run, x0, n_draws, warmup, thin, names, args, bounds, frees=learns)
     if request.warmup == 0 and not end and (learns or tempering):
         raise ValueError("with warmup=0 nothing can be learnt; give step or cov, and no tempering")

@@ -106,8 +106,17 @@ def _tried(function: UserFunction, request: Request) -> Any:
         return error
 
 
-def _checking_names(name: str, draw: Any, layout: entries.Entries, kinds: dict[str, str]) -> Callable[..., Any]:
-    """It also notes the NumPy kind of each entry that it is given."""
+class _Seen:
+    """The NumPy kind of each entry that a function gave. A private copy of the function shares fastmc's objects."""
+
+    def __init__(self) -> None:
+        self.kinds: dict[str, str] = {}
+
+    def note(self, named: Mapping[str, Any]) -> None:
+        self.kinds = {key: np.asarray(value).dtype.kind for key, value in named.items()}
+
+
+def _checking_names(name: str, draw: Any, layout: entries.Entries, seen: _Seen) -> Callable[..., Any]:
 
     def checked(rng: Any, x: Any, *args: Any) -> Any:
         named = draw(rng, x, *args)
@@ -117,7 +126,7 @@ def _checking_names(name: str, draw: Any, layout: entries.Entries, kinds: dict[s
             raise ValueError(
                 f"{name} must return a dict with the names and shapes of x0, {wanted}, not {found or named}"
             )
-        kinds.update({key: np.asarray(value).dtype.kind for key, value in named.items()})
+        seen.note(named)
         return named
 
     return checked
@@ -125,16 +134,16 @@ def _checking_names(name: str, draw: Any, layout: entries.Entries, kinds: dict[s
 
 def _with_whole_entries(name: str, draw: Any, args: Arguments, x0: Any, request: Request) -> Request:
     """An entry is given as integers if it starts so, and either serves as an index or comes back so by itself."""
-    layout, kinds = request.space.entries or (), dict[str, str]()
+    layout, seen = request.space.entries or (), _Seen()
     marked = lambda whole: tuple(entry._replace(whole=entry.name in whole) for entry in layout)
 
     def works(whole: set[str]) -> bool:
-        function = partial(_next_by_name, _checking_names(name, draw, layout, kinds), marked(whole))
+        function = partial(_next_by_name, _checking_names(name, draw, layout, seen), marked(whole))
         return not isinstance(_tried(UserFunction(name, function, "rng, x", args), request), Exception)
 
     whole = {key for key, value in x0.items() if _is_whole(value)}
     for key in sorted(whole):
-        if works(whole - {key}) and kinds[key] not in "iu":
+        if works(whole - {key}) and seen.kinds[key] not in "iu":
             whole.remove(key)
     works(whole)
     return replace(request, space=replace(request.space, entries=marked(whole)))

@@ -251,7 +251,7 @@ def sde_expectation(
                 f"sde_expectation takes jumps at a constant rate only, but {rate.name} is a function. Use solve_sde, "
                 "or give an upper bound as the rate, and let apply return x unchanged with the right probability"
             )
-    run = Run.checked(0, rng, workers, backend, progress, store=False, checkpoint=checkpoint)
+    run = Run.checked(0, rng, workers, backend, progress, store=False, checkpoint=checkpoint).seeded_like(jumps, args)
     payoff = UserFunction("g", g, "t, x", start.arguments).probe(0, t_end, x0)
     job = LevelJob(run.seed, 0, equation, start.rows, np.array([t_end]), t0, t_end - t0, observe=payoff)
     with salvaging(run.seed), ExitStack() as sessions, Progress(run.progress, None, "path") as bar:

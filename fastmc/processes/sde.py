@@ -133,6 +133,7 @@ def solve_sde(
         n_paths = max(len(noise), 1) if noise is not None and noise.ndim > 1 else 1
     count = checks.count("n_paths", n_paths)
     run = Run.checked(count, rng, workers, backend, progress, first_path, store, on_failure, checkpoint=checkpoint)
+    run = run.seeded_like(jumps, args)
     if checks.flag("extremes", extremes) and not run.store:
         raise ValueError("extremes=True keeps two values for each path, so it cannot be combined with store=False")
     t0 = checks.real("t0", t0)

@@ -69,6 +69,6 @@ def run(
 
 def _applied(apply: Any, path: int, rng: Generator, t: float, x: np.ndarray) -> np.ndarray:
     try:
-        return apply.at(path, rng, t, x).astype(float).ravel()
+        return apply.quickly_at(path, rng, t, x).astype(float).ravel()
     except OutOfDraws:
         return np.full(x.size, np.nan)

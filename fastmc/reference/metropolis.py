@@ -34,7 +34,7 @@ def _propose(
     for k in range(n):
         rng = Generator(streams.state[:, k], job.MAX_DRAWS + int(streams.state[3, k]))
         try:
-            y[k] = job.draw.at(stretch.first + k, rng, x[k].reshape(job.space.shape))
+            y[k] = job.draw.quickly_at(stretch.first + k, rng, x[k].reshape(job.space.shape))
         except OutOfDraws:
             continue
         streams.state[:, k] = np.array(rng.latest.state, np.uint64) if np.isfinite(y[k]).all() else rng.state

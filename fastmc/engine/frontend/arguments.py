@@ -1,6 +1,7 @@
 """The `args` of a user's functions."""
 
 import copy
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -67,19 +68,33 @@ def _may_be_array(value: Any) -> bool:
     return isinstance(value, ReadOnlyList) or hasattr(value, "iloc") and not hasattr(value, "columns")
 
 
-class Arguments:
-    """Checked `args`. Those of a run of `count` paths from `first` on may include `per_path` values."""
+def _checked_keywords(kwargs: Any) -> Mapping[str, Any]:
+    if kwargs is not None and not (isinstance(kwargs, Mapping) and all(isinstance(name, str) for name in kwargs)):
+        raise TypeError(
+            f'kwargs must be a dict with names for keys, such as {{"rate": 0.5}}, not {checks.show(kwargs)}'
+        )
+    return kwargs or {}
 
-    def __init__(self, args: Any = (), first: int = 0, count: int | None = None) -> None:
+
+class Arguments:
+    """Checked `args`, and after them the values of any `kwargs`, whose `names` it keeps.
+
+    Those of a run of `count` paths from `first` on may include `per_path` values.
+    """
+
+    def __init__(self, args: Any = (), first: int = 0, count: int | None = None, kwargs: Any = None) -> None:
         args = tuple(args) if type(args) in (tuple, list) else (args,)
+        named = _checked_keywords(kwargs)
+        self.names = tuple(named)
         self.values: list[Any] = []
-        for k, value in enumerate(args):
+        labels = [*[f"args[{k}]" for k in range(len(args))], *[f"kwargs[{name!r}]" for name in named]]
+        for label, value in zip(labels, (*args, *named.values()), strict=True):
             if isinstance(value, PerPath):
                 if count is None:
-                    raise TypeError(f"args[{k}] is per_path, but this call has no paths; pass a plain value")
-                self.values.append(value.bind(f"args[{k}]", first, count))
+                    raise TypeError(f"{label} is per_path, but this call has no paths; pass a plain value")
+                self.values.append(value.bind(label, first, count))
             elif not isinstance(value := _prepared(value), ReadOnlyList) and _holds_per_path(value):
-                raise TypeError(f"args[{k}] has a per_path inside it; make that an entry of args by itself")
+                raise TypeError(f"{label} has a per_path inside it; make that an entry of args by itself")
             else:
                 self.values.append(value)
         self.vary = any(isinstance(value, PerPath) for value in self.values)
@@ -92,11 +107,18 @@ class Arguments:
         other.values = [_prepared(value, as_arrays=True) for value in self.values]
         return other
 
-    def of(self, path: int) -> list[Any]:
-        """The arguments of one path."""
+    def of(self, path: int, values: Sequence[Any], as_arrays: bool = False) -> Sequence[Any]:
+        """The arguments of one path, from its own `values` or from a copy of them."""
+        if as_arrays:
+            values = [_prepared(value, as_arrays=True) for value in values]
         if not self.vary:
-            return self.values
-        return [_prepared(value[path]) if isinstance(value, PerPath) else value for value in self.values]
+            return values
+        return [_prepared(value[path]) if isinstance(value, PerPath) else value for value in values]
+
+    def split(self, values: Sequence[Any]) -> tuple[Sequence[Any], dict[str, Any]]:
+        """Those that are passed by position, and those that are passed by name."""
+        count = len(values) - len(self.names)
+        return values[:count], dict(zip(self.names, values[count:], strict=True))
 
     def across(self, paths: np.ndarray) -> list[Any]:
         """The arguments of many paths, which lie along the last axis of those that vary."""

@@ -4,12 +4,16 @@ That is right only for code that treats each entry by itself: `np.sum(x**2) < 1`
 answer can look right on any few of them. So the code must be seen to be elementwise, and is spot-checked too.
 """
 
-from collections.abc import Callable
+import builtins
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from . import rebind
+from .reads import origins
+from .reads.anatomy import Kind
+from .reads.inventory import Inventory, Link
+from .reads.references import references
 
 _ELEMENTWISE = set(
     "where clip array asarray zeros_like ones_like abs pow max min sum len range enumerate zip float "
@@ -17,12 +21,32 @@ _ELEMENTWISE = set(
 )
 _BUILTIN_ONLY = {"max", "min", "sum"}  # Python's own run over the components, or refuse arrays
 _MIXING = {*dir(np.ndarray), "@", "reduce", "accumulate", "outer"} - {"clip", "real", "copy"}
+_HOLDERS = (Kind.OBJECT, Kind.WRAPPER)  # only their parts matter
 
 
-def is_elementwise(used: Any) -> bool:
-    """Of something that a function refers to."""
-    if (function := rebind.users_function(used)) is not None:
-        found = rebind.references(function.__code__)
+def _used_values(inventory: Inventory) -> Iterator[Any]:
+    """What the code may call: its functions, the built-in ones that they name, and the methods of library objects."""
+    for entry in inventory.used:
+        makers = entry.made_from[:1] if entry.kind is not Kind.FUNCTION else ()
+        parts = [link for link in entry.links if link not in makers] if entry.kind is not Kind.CLASS else ()
+        yield from (inventory.entries[link].value for link in parts if inventory.entries[link].kind not in _HOLDERS)
+        if entry.kind is Kind.FUNCTION:
+            yield entry.value
+            names = references(entry.value.__code__).globals.keys() - entry.value.__globals__.keys()
+            yield from (getattr(builtins, name, None) for name in names if origins.is_users(entry.value))
+        elif entry.kind in (Kind.LIBRARY, Kind.DATA, Kind.PICKLED) and entry.whole:
+            yield from (getattr(type(entry.value), name, None) for name in inventory.mentioned)
+    if type(inventory.root) is Link and inventory.entries[inventory.root].kind not in _HOLDERS:
+        yield inventory.entries[inventory.root].value
+
+
+def is_elementwise(inventory: Inventory) -> bool:
+    return all(map(_is_elementwise, _used_values(inventory)))
+
+
+def _is_elementwise(used: Any) -> bool:
+    if (function := origins.users_function(used)) is not None:
+        found = references(function.__code__)
         return not (found.catches or found.operations & _MIXING)
     if isinstance(used, np.ufunc):
         return used.signature is None

@@ -1,12 +1,6 @@
 """A net under the compilers: each new compilation is compared with the interpreter on a few calls."""
 
-import gc
-import sys
-import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import FrameType
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +12,13 @@ from ..control import Control
 from ..draws import generator
 from ..lanes.graph import FLAG, WORD, Graph, address_of, small_real
 from ..lanes.program import Program
+from . import tracing
 from .calling import Call, Compiled, Layout
 from .deferring import arguments_from
-from .interpreted import Interpreted
+from .interpreted import PLAIN, Interpreted, Way
 
-_POINTS, _SECONDS, _DRAWS = 8, 0.1, 50_000
-_COMPILED_SECONDS = 2.0
-_LIBRARIES = {"fastmc", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
+_POINTS, _DRAWS = 8, 50_000
+_LINES = 100_000  # of the user's Python for all the points, since an input that no run would give may never let it end
 
 
 class Example(NamedTuple):
@@ -33,61 +27,38 @@ class Example(NamedTuple):
     path: int
     inputs: list[Any]  # other than `rng`
 
+    @property
+    def entries(self) -> np.ndarray:
+        return np.concatenate([[], *map(np.ravel, self.inputs)])
+
 
 class Verdict(NamedTuple):
     disagreement: str = ""
     mostly_doubted: bool = False
 
 
-class _OutOfTime(BaseException):
-    pass
+class _Interpreter:
+    """Makes calls in Python until they have run so many lines."""
 
+    def __init__(self, function: Interpreted, layout: Layout, path: int, lines: int) -> None:
+        self._function, self._layout, self._path, self.lines = function, layout, path, lines
 
-class _Nudged(twin.Generator):
-    """Its draws are off by a few roundings, which shows whether a function magnifies those."""
+    def _count(self, *_: object) -> None:
+        self.lines -= 1
+        if self.lines < 0:
+            raise tracing.Stop
 
-    def _uniform(self) -> float:
-        return super()._uniform() * (1 - 2e-14)
-
-    def _normal(self) -> float:
-        return super()._normal() * (1 - 2e-14)
-
-    def _exponential(self) -> float:
-        return super()._exponential() * (1 - 2e-14)
-
-
-@contextmanager
-def _until(deadline: float) -> Iterator[None]:
-    """Interrupt the user's Python at the deadline, as an input that no run would give may never let it end."""
-
-    def watch(frame: FrameType, event: str, _: Any) -> Any:
-        if time.perf_counter() > deadline:
-            raise _OutOfTime
-        return watch
-
-    def begin(frame: FrameType, event: str, arg: Any) -> Any:
-        return None if str(frame.f_globals.get("__name__")).partition(".")[0] in _LIBRARIES else watch
-
-    before, collecting = sys.gettrace(), gc.isenabled()
-    gc.disable()  # a finaliser would swallow the interruption, and end the watch
-    sys.settrace(begin)
-    try:
-        yield
-    finally:
-        sys.settrace(before)
-        if collecting:
-            gc.enable()
-
-
-def _in_python(function: Interpreted, layout: Layout, path: int, entries: np.ndarray, rng: Any, deadline: float) -> Any:
-    """The result or the exception, or None if it takes too long."""
-    try:
-        with _until(deadline):
-            return function.at(path, *[rng] * layout.draws, *arguments_from(entries, layout)).astype(float).ravel()
-    except (_OutOfTime, twin.OutOfDraws):
-        return None
-    except Exception as error:
-        return error
+    def __call__(self, entries: np.ndarray, stream: np.ndarray, way: Way = PLAIN) -> Any:
+        """The result or the exception, or None if it takes too long."""
+        inputs = *[twin.Generator(stream, _DRAWS)] * self._layout.draws, *arguments_from(entries, self._layout)
+        try:
+            call = partial(self._function.at, self._path, *inputs, way=way)
+            result = tracing.watched(call, self._function.inventory.files, self._count)
+            return result.astype(float).ravel()
+        except (tracing.Stop, twin.OutOfDraws):
+            return None
+        except Exception as error:
+            return error
 
 
 def _in_lanes(
@@ -102,13 +73,7 @@ def _in_lanes(
     result = compiled(Call(graph.convert(True, FLAG), graph.parameter(path, WORD), stream, inputs))
     count = small_real(result.stream[3]) if layout.draws else 0.0
     program = Program(graph, [count, result.doubt, *result.entries], rough=True)
-    timer = threading.Timer(_SECONDS if brief else _COMPILED_SECONDS, control.stop)
-    timer.start()
-    try:
-        return program.map(np.concatenate([streams.view(float), entries.T])).T
-    finally:
-        timer.cancel()
-        timer.join()
+    return tracing.apart(lambda: program.map(np.concatenate([streams.view(float), entries.T])).T, control.stop)
 
 
 def draws_of_trials(compiled: Compiled, n: int) -> np.ndarray:
@@ -122,19 +87,15 @@ def _close(a: np.ndarray, b: np.ndarray) -> bool:
 
 def _points(example: Example, whole: bool) -> np.ndarray:
     """The example's inputs, and others near them."""
-    entries = np.concatenate([[], *map(np.ravel, example.inputs)])
+    entries = example.entries
     wobble = np.sin(np.arange(_POINTS)[:, None] * (1.0 + np.arange(len(entries))) ** 1.5)
     return entries + (0.0 if whole else 0.2) * wobble * (np.abs(entries) + 0.1)
 
 
 def compare(function: Interpreted, compiled: Compiled, layout: Layout, example: Example) -> Verdict:
     points, streams = _points(example, function.integer), Streams(0, np.arange(_POINTS)).state
-    deadline, expected = time.perf_counter() + _SECONDS, {}
-    for k in range(_POINTS):
-        if time.perf_counter() < deadline:
-            expected[k] = _in_python(
-                function, layout, example.path, points[k], twin.Generator(streams[:, k], _DRAWS), deadline
-            )
+    in_python = _Interpreter(function, layout, example.path, _LINES)
+    expected = {k: in_python(points[k], streams[:, k]) for k in range(_POINTS) if in_python.lines > 0}
     finite = lambda x: isinstance(x, np.ndarray) and bool(np.isfinite(x).all())
     kept = [
         k for k, x in expected.items() if finite(x) or isinstance(x, Exception) and not isinstance(x, ArithmeticError)
@@ -151,8 +112,8 @@ def compare(function: Interpreted, compiled: Compiled, layout: Layout, example: 
             continue
         doubts.append(bool(doubt))
         if not doubt and not _close(np.array(values), right):
-            nudged = points[k] * (1.0 if function.integer else 1 + 2e-14), _Nudged(streams[:, k], _DRAWS)
-            again = _in_python(function, layout, example.path, *nudged, time.perf_counter() + 2 * _SECONDS)
+            nudged = points[k] * (1.0 if function.integer else 1 + 2e-14)
+            again = _Interpreter(function, layout, example.path, 2 * _LINES)(nudged, streams[:, k], Way(nudged=True))
             if finite(again) and np.allclose(again, right, rtol=1e-9, atol=1e-12):
                 return Verdict(f"it gave {checks.show(np.array(values))} where Python gives {checks.show(right)}")
     return Verdict(mostly_doubted=len(doubts) > 2 and all(doubts))

@@ -51,11 +51,15 @@ def jacobian_row(
     return [where(isfinite(slope) & ~(doubt | overflow), slope, 0.0) for slope in slopes]
 
 
+def layout_for(shape: tuple[int, ...]) -> Layout:
+    return Layout(False, (shape,), fetched=True)
+
+
 def _differentiated(function: UserFunction, shape: tuple[int, ...]) -> "Vectorised":
     if jit.disabled():
         raise NotDifferentiableError("gradients are compiled, and NUMBA_DISABLE_JIT is set; unset it")
     try:
-        plain = function.in_lanes(Layout(False, (shape,), fetched=True))
+        plain = function.in_lanes(layout_for(shape))
     except Declined as declined:
         raise NotDifferentiableError(f"{function.name} has no gradient because {declined.reason}. {REMEDY}") from None
     return _extended(plain)

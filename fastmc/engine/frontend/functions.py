@@ -1,5 +1,6 @@
 """A user's function, in the first of the ways that can run it: in lanes, as scalar code, or in Python."""
 
+import copy
 import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
@@ -10,16 +11,19 @@ import numpy as np
 from ...reference import generator as twin
 from ..control import Control, Note
 from ..draws.generator import Generator
-from ..errors import NotCompilableError
+from ..errors import NotCompilableError, warn
 from ..lanes import arrays, jit
 from ..lanes.graph import FLAG, REAL, WORD, Graph, Value
 from ..lanes.program import Program
 from ..recent import Recent
-from . import checking, deferring, escapes
+from . import carryover, checking, deferring, evaluations
 from .arguments import Arguments
 from .calling import Call, Caller, Compiled, Layout
-from .interpreted import Interpreted
-from .values.flow import Declined
+from .generators.streams import FixedSeed
+from .interpreted import PLAIN, Interpreted, Way
+from .reads import sources
+from .reads.anatomy import Kind
+from .values.flow import Declined, DrawsByItself
 
 if TYPE_CHECKING:
     from .vectorising import Vectorised
@@ -27,10 +31,8 @@ if TYPE_CHECKING:
 _WORTH_COMPILING = 100_000  # calls
 _MOSTLY_DOUBTED = "most calls of it need Python itself, as when an integer passes 64 bits"
 _CATCHES = "compiled arithmetic gives NaN or infinity and raises nothing for a `try` to catch; test with `if` instead"
-_vectorised = Recent(64)  # by fingerprint
-_probes = Recent(64)  # of trials, by fingerprint
-_verdicts = Recent(1024)  # by the identity of the code
-_harmless = Recent(256)  # the fingerprints of functions that do not draw by themselves
+_verdicts = Recent(1024)  # by the identity of the code, and for one that failed by the model's exact key too
+_repeatable = Recent(256)  # the keys of the models that have been seen to give one result for one input
 
 
 class UserFunction(Interpreted):
@@ -39,59 +41,73 @@ class UserFunction(Interpreted):
     ) -> None:
         super().__init__(name, function, inputs, args, integer)
         self._example: checking.Example | None = None
-        self.draws = 0  # that one call made, if it takes `rng`
-        if not _harmless.get(self.contents):
-            try:
-                escapes.check(function, self.args.values)
-            except escapes.EscapesSeed as source:
-                raise self._escapes_seed(f"uses {source}") from None
+        self._evaluated: dict[Layout, tuple[object, Vectorised | Declined]] = {}  # each with its inventory
+        if found := [each for each in self.inventory.generators if not self.may_draw or sources.is_unseedable(each)]:
+            raise self._escapes_seed(f"uses {sources.name_of(found[0])}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_evaluated": {}}
 
     def _escapes_seed(self, how: str) -> ValueError:
-        return ValueError(
-            f"{self.name} {how}, and those draws would escape the run's seed. Set the seed with the rng argument; "
-            "draw with the rng that a trial or a jump is passed, or pass values drawn beforehand with mc.per_path"
-        )
+        if self.may_draw:
+            remedy = "Draw from rng, random or np.random, which the rng argument of the run seeds"
+        else:
+            remedy = (
+                "Only a trial, a jump or a proposal may draw, and the rng argument of the run seeds those. "
+                "Draw there, or pass values drawn beforehand with mc.per_path"
+            )
+        return ValueError(f"{self.name} {how}, and those draws would escape the run's seed. {remedy}")
 
     def fingerprint(self) -> Hashable | None:
-        """All that its lane code depends on, if that can be told."""
-        return self.contents and (self.contents, self.name, self.shape, self.integer, self._lists_are_arrays)
-
-    @property
-    def _lists_are_arrays(self) -> bool:
-        return self.args.as_arrays() is None
+        """All that its lane code depends on, for inputs like those of its probe, if that can be told."""
+        if self._example is None:
+            return None
+        try:
+            found = self.in_lanes(Layout(self.may_draw, tuple(map(np.shape, self._example.inputs)))).fingerprint
+        except Declined:
+            return None
+        return found and (found, self.name, self.shape, self.integer)
 
     def note_example(self, path: int, inputs: Sequence[Any]) -> None:
         self._example = checking.Example(path, [x for x in inputs if not isinstance(x, twin.Generator)])
 
-    def probe(self, path: int, *inputs: Any) -> "UserFunction":
+    def probe(self, path: int, *inputs: Any, way: Way = PLAIN) -> "UserFunction":
         """Call it in Python, to learn the shape of its result."""
         self.note_example(path, inputs)
-        result = self.first_call(path, inputs)
+        result = self.first_call(path, inputs, way)
         self.shape, self.kind = result.shape, result.dtype.kind
         if result.size == 0:
             raise ValueError(f"{self.name} returned nothing but an empty array")
-        if self.contents is not None:  # all that it can reach has been seen
-            _harmless.put(self.contents, True)
-        elif not np.allclose(result, self.at(path, *inputs), rtol=1e-9, atol=1e-12, equal_nan=True):
-            raise self._escapes_seed("gave two results for the same arguments, so it seems to draw by itself")
+        if not _repeatable.get(key := (self.inventory.key, self.may_draw)):
+            if np.allclose(result, self.at(path, *inputs, way=way), rtol=1e-9, atol=1e-12, equal_nan=True):
+                _repeatable.put(key, not self.inventory.values_of(Kind.OPAQUE))
+            else:
+                self._explain_two_results(path, inputs)
         return self
+
+    def _explain_two_results(self, path: int, inputs: Sequence[Any]) -> None:
+        """It may hold something that cannot be copied, such as an iterator, whose state passes from call to call."""
+        calls = [carryover.record(lambda: repr(self.at(path, *inputs)), self.inventory.files, ()) for _ in range(2)]
+        line = carryover.first_difference(*calls)
+        if not (self.may_draw and line and self.inventory.values_of(Kind.OPAQUE)):
+            place = f" (see {line})" * bool(line)
+            raise self._escapes_seed(f"gave two results for the same arguments{place}, so it seems to draw by itself")
+        warn(
+            f"at {line}, {self.name} reads something that an earlier call of it has changed, and that cannot be copied "
+            "for each call. The calls depend on one another, so no error bar can be trusted and no seed repeats them"
+        )
 
     def probe_drawing(self, path: int, *inputs: Any) -> "UserFunction":
         """`probe` for one step of a model, which takes an `rng` before those inputs and should soon return."""
         try:
-            return self.probe(path, twin.of_path(0, 0, 10**6), *inputs)
+            self.probe(path, twin.of_path(0, 0, 10**6), *inputs)
+            if self.sandbox(PLAIN).rng.has_seeded:  # a second stream shows whether the seed is fixed
+                self.at(path, twin.of_path(0, 1, 10**6), *inputs)
+            return self
         except twin.OutOfDraws:
             raise ValueError(
                 f"{self.name} made a million draws without returning; make sure that its loops end"
             ) from None
-
-    def recall_probe(self, path: int) -> bool:
-        """Take the outcome of probing from an earlier run of the same trial, if there was one."""
-        if (known := _probes.get(self.contents)) is not None:
-            self.shape, self.kind, self.draws, lists_are_arrays = known
-            self.args = self.args.as_arrays() or self.args if lists_are_arrays else self.args
-            self.note_example(path, ())
-        return known is not None
 
     def infer_shape(self, layout: Layout) -> bool:
         """Learn the shape of its result by compiling it, and not by running it. False if that does not tell."""
@@ -150,19 +166,33 @@ class UserFunction(Interpreted):
             rng.draws.state = list(values[size:])
         return arrays.shaped(values[:size], self.shape)
 
+    def recalled(self, layout: Layout) -> "Vectorised | Declined | None":
+        """What the evaluator would make of it, if an earlier run tells that."""
+        inventory, found = self._evaluated.get(layout, (None, None))
+        if inventory is not self.inventory or self.kind and getattr(found, "shape", self.shape) != self.shape:
+            found = evaluations.recall(self.inventory, self._manner(layout), self.shape if self.kind else None)
+        if found is not None:
+            self._evaluated[layout] = self.inventory, found
+        return found
+
+    def _manner(self, layout: Layout) -> Hashable:
+        return layout, self.integer, self.takes_rng, self.args.names
+
     def in_lanes(self, layout: Layout) -> "Vectorised":
         """Raises `Declined` if it has no such form."""
-        from .vectorising import vectorise  # slow to import, and many runs have no user's function
+        if (found := self.recalled(layout)) is None:
+            from .vectorising import vectorise  # slow to import, and many runs have no user's function
 
-        key = self.fingerprint(), self.kind, layout
-        if key[0] is None or (found := _vectorised.get(key)) is None:
             try:
-                found = vectorise(self, layout)
-            except escapes.EscapesSeed as source:
-                raise self._escapes_seed(f"uses {source}") from None
-            _vectorised.put(key, found)
-        if key[0] is not None and found.steady and self.draws:
-            _probes.put(self.contents, (self.shape, self.kind, self.draws, self._lists_are_arrays))
+                found, evaluation = vectorise(self, layout)
+            except FixedSeed as place:
+                raise self.fixed_seed(place) from None
+            evaluations.keep(self.inventory, self._manner(layout), evaluation)
+            self._evaluated[layout] = self.inventory, found
+        if isinstance(found, DrawsByItself) and not self.may_draw:
+            raise self._escapes_seed(f"draws by itself: {found.reason}")
+        if isinstance(found, Declined):
+            raise copy.copy(found)
         return found
 
     def _compiled(self, layout: Layout) -> tuple[Compiled, str | None]:
@@ -191,9 +221,10 @@ class UserFunction(Interpreted):
         """Whether it does most calls itself. Raises `NotCompilableError` if it disagrees with the interpreter."""
         if self._example is None or tuple(map(np.shape, self._example.inputs)) != layout.shapes:
             return True
-        if (verdict := _verdicts.get(compiled.identity)) is None or verdict != checking.Verdict():
-            verdict = checking.compare(self, compiled, layout, self._example)
-            _verdicts.put(compiled.identity, verdict)
+        if (verdict := _verdicts.get(compiled.identity)) is None:
+            failure = compiled.identity, self.inventory.exact_key, self._example.entries.tobytes()
+            verdict = _verdicts.get(failure) or checking.compare(self, compiled, layout, self._example)
+            _verdicts.put(compiled.identity if verdict == checking.Verdict() else failure, verdict)
         if verdict.disagreement:
             raise NotCompilableError(
                 f"the compiled form of {self.name}{self._place()} disagrees with Python: {verdict.disagreement}. "

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +12,18 @@ from ..lanes import emit
 from ..lanes.graph import FLAG, WORD, Graph, Value, entry, fetch
 from ..lanes.routine import Routine
 from .calling import Call, Layout, Result
+from .evaluations import Evaluation
 from .evaluator import calls
 from .interpreted import Interpreted
 from .library import draws, elementwise, known, sequences
 from .per_path import PerPath
+from .reads import copies
 from .values import arrays, control, integers, memory, numbers
 from .values.arrays import Array
-from .values.flow import Dead, Declined, Flow, current, evaluating
+from .values.flow import Dead, Declined, Flow, Frame, current, evaluating
+from .values.settings import Setting, as_setting
+from .values.shuffled import Shuffled
+from .values.tape import Tape, Traced, plain
 
 _MOST_BULK = 20_000  # instructions: LLVM's time grows faster than the length of a program
 _MOST_ENTRIES = 4000  # of the inputs or the result, which are each a value of the graph
@@ -42,6 +47,15 @@ class Vectorised:
     def identity(self) -> object:
         return self.routine.digest
 
+    @property
+    def fingerprint(self) -> Hashable | None:
+        """Equal for the same code on the same numbers, or None if its tables are too long to compare."""
+        if any(table.size > memory.COPIED for table in self.tables):
+            return None
+        tables = {table.ctypes.data: table.tobytes() for table in self.tables}
+        values = [tables.get(value, value) if kind == WORD else float(value).hex() for value, kind in self.parameters]
+        return self.routine.digest, *values
+
     def with_routine(self, routine: Routine) -> "Vectorised":
         """For a routine that was made from its own. All its results but the doubt are then entries."""
         parameters = [self.parameters[slot] for slot in routine.slots]
@@ -57,14 +71,27 @@ class Vectorised:
 
 
 def _argument(value: Any, path: Value) -> Any:
-    if type(value) is float:
-        return value * 1.0  # a new object, as equal settings must not share a parameter
     if not isinstance(value, PerPath):
-        return known.setting(value)
+        return current().shuffled.copies.get(id(value), known.setting(value))
     rows = arrays.foreign(value.rows)
     row = numbers.number(path - path.graph.parameter(value.offset, WORD), int)
-    item = sequences.indexed(rows)[1](numbers.greatest(numbers.least(row, numbers.Setting(len(value.rows) - 1)), 0))  # type: ignore[index]
+    item = sequences.indexed(rows)[1](numbers.greatest(numbers.least(row, as_setting(len(value.rows) - 1)), 0))  # type: ignore[index]
     return item if isinstance(item, Array) else current().call(np.ndarray.item, item)
+
+
+def _arguments(path: Value, decks: list[int]) -> list[Any]:
+    """The `args`, with settings for their numbers. The function gets its own copy of each of the `decks`."""
+    flow = current()
+    inventory, places = flow.tape.inventory, flow.tape.number_inputs()
+    settings = [Setting(number, flow.tape, place) for number, place in zip(inventory.numbers, places, strict=True)]
+    values, made = copies.with_numbers(inventory, settings)
+    for place, container in made.items():
+        flow.tape.remember(container, Traced(inventory.entries[place].value, flow.tape, int(place)))
+    for place in decks:
+        deck = made.get(place, inventory.entries[place].value)
+        own = flow.call(list, deck) if isinstance(deck, list) else arrays.copied(arrays.foreign(deck))
+        flow.shuffled.copies[id(deck)] = flow.state.slots[Frame(), "deck"] = own
+    return [_argument(value, path) for value in values]
 
 
 def _input(entries: Iterator[Value], shape: tuple[int, ...], integer: bool) -> Any:
@@ -112,10 +139,13 @@ def _shape_and_kind(result: Any) -> tuple[tuple[int, ...], str]:
     return tuple(map(int, example.shape)), example.dtype.kind
 
 
-def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[Value], tuple[int, ...], str, bool]:
+def _evaluate(
+    function: Interpreted, layout: Layout, call: Call, decks: list[int]
+) -> tuple[list[Value], tuple[int, ...], str, bool]:
     flow, given = current(), []
     if layout.draws:
-        given.append(rng := draws.generator_on(call.stream[:4]))
+        rng = flow.rng = flow.state.slots[Frame(), "rng"] = draws.generator_on(call.stream[:4])
+        given += [rng] * function.takes_rng
         limit = entry(call.stream[4], integers.constant(0), WORD)
         flow.within_budget = lambda: integers.less(draws.state_of(rng)[3], limit)
     entries, shape, kind = iter(call.entries), function.shape, function.kind
@@ -124,7 +154,8 @@ def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[V
             given.append(_fetched(next(entries), next(entries), layout.shapes[0]))
         else:
             given += [_input(entries, each, function.integer) for each in layout.shapes]
-        result = flow.call(function.function, *given, *[_argument(x, call.path) for x in function.args.values])
+        positional, named = function.args.split(_arguments(call.path, decks))
+        result = flow.call(function.function, *given, *positional, **named)
         if not kind:
             shape, kind = _shape_and_kind(result)
         if max(math.prod(shape), len(call.entries)) > _MOST_ENTRIES:
@@ -137,31 +168,49 @@ def _evaluate(function: Interpreted, layout: Layout, call: Call) -> tuple[list[V
     return [flow.scope.doubt, *values, *(draws.state_of(rng) if layout.draws else ())], shape, kind, steady
 
 
-def vectorise(function: Interpreted, layout: Layout) -> Vectorised:
-    """Raises `Declined` if the function does something that has no vector form."""
+def _written(function: Interpreted, layout: Layout, tape: Tape, decks: list[int]) -> Vectorised:
+    """Its parameters and tables may be `Traced`. Raises `Declined` if the function has no vector form."""
     graph = Graph()
     kinds = FLAG + WORD * (2 + 5 * layout.draws)
     kinds += WORD * 2 if layout.fetched else "d" * sum(map(math.prod, layout.shapes))
     inputs = [graph.input(k, kind) for k, kind in enumerate(kinds)]
     active, control_at, path, *rest = inputs
-    flow = Flow(graph, active, control_at)
-    flow.call, flow.is_only_way = calls.call, layout.fetched
+    flow = Flow(graph, active, control_at, tape, Shuffled(tape, decks))
+    flow.call, flow.is_only_way, flow.may_call_users = calls.call, layout.fetched, not function.habits.changes
+    call = Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :])
     try:
         with evaluating(flow), np.errstate(all="ignore"):
-            results, shape, kind, steady = _evaluate(
-                function, layout, Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :])
-            )
+            results, shape, kind, steady = _evaluate(function, layout, call, decks)
     except RecursionError:
         raise Declined("its calls or its data are nested too deeply") from None
+    except draws.ShufflesOutside as outside:
+        return _written(function, layout, tape, [*decks, flow.shuffled.place_of(outside.deck)])  # type: ignore[list-item]
     routine = Routine(graph, inputs, results)
     if emit.bulk(routine.nodes) > _MOST_BULK:
         raise Declined("it is too long once its calls and short loops are written out")
-    return Vectorised(
-        routine,
-        [graph.reserved(slot) for slot in routine.slots],
-        graph.keep,
-        shape,
-        kind,
-        emit.cost(routine.nodes),
-        steady,
-    )
+    parameters = [graph.reserved(slot) for slot in routine.slots]
+    words = {plain(value) for value, kind in parameters if kind == WORD}
+    tables = [table for table in graph.keep[1:] if plain(table).ctypes.data in words]
+    return Vectorised(routine, parameters, tables, shape, kind, emit.cost(routine.nodes), steady)
+
+
+def _mapped(compiled: Vectorised, function: Callable[[Any], Any]) -> Vectorised:
+    parameters = [(function(value), kind) for value, kind in compiled.parameters]
+    return replace(compiled, parameters=parameters, tables=list(map(function, compiled.tables)))
+
+
+def _without_value(x: Any) -> Any:
+    return Traced(None, None, x.place) if isinstance(x, Traced) and x.place is not None else plain(x)
+
+
+def vectorise(function: Interpreted, layout: Layout) -> tuple[Vectorised | Declined, Evaluation]:
+    """The function in lanes or the reason why it has no such form, and the same for a later run to recall."""
+    tape = Tape(function.inventory)
+    try:
+        written = _written(function, layout, tape, [])
+    except Declined as declined:
+        kept = type(declined)(*declined.args)  # without the frames that it was raised in
+        kept.place = declined.place
+        return declined, Evaluation(kept, tape.recording(()))
+    outputs = [*written.tables, *[value for value, _ in written.parameters]]
+    return _mapped(written, plain), Evaluation(_mapped(written, _without_value), tape.recording(outputs))

@@ -10,6 +10,8 @@ import numpy as np
 from .. import checks
 from ..control import Control
 from ..draws.streams import seed_of
+from ..frontend.reads import sources
+from ..frontend.reads.inventory import Inventory
 from ..storage.encoding import storable
 from .checkpoints import Checkpoint
 from .extremes import Extremes, room_for
@@ -45,6 +47,7 @@ class Run:
     store: bool
     drop: bool
     checkpoint: Checkpoint | None = None
+    was_given_seed: bool = True
 
     @classmethod
     def checked(
@@ -68,11 +71,32 @@ class Run:
             progress=None if progress is None else checks.flag("progress", progress),
             store=checks.flag("store", store),
             drop=checks.choice("on_failure", on_failure, ("raise", "drop")) == "drop",
+            was_given_seed=rng is not None,
             seed=seed_of(rng),  # last, so that a refused call leaves a generator as it was
         )
         if checkpoint is None:
             return run
         return replace(run, seed=checkpoint.agreed_seed(run.seed, given=rng is not None), checkpoint=checkpoint)
+
+    def seeded_like(self, function: object, args: object) -> "Run":
+        """`seeded_from` the generators that a function names, or an object that holds one."""
+        return (
+            self
+            if function is None or self.was_given_seed
+            else self.seeded_from(sources.behind(Inventory(function, [args]).generators))
+        )
+
+    def seeded_from(self, generators: Sequence[Any]) -> "Run":
+        """If it was given no seed, the run with one from the generators that its model draws from.
+
+        They are advanced even if a checkpoint has the seed already, so that a script goes on as it did the first time.
+        """
+        seed = None if self.was_given_seed else sources.seed_from(generators)
+        if seed is None or self.checkpoint is not None and self.checkpoint.is_resumed:
+            return self
+        if self.checkpoint is not None:
+            self.checkpoint.seed = seed
+        return replace(self, seed=seed)
 
 
 class Job:

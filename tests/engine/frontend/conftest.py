@@ -15,4 +15,3 @@ def without_lanes(monkeypatch):
         return in_lanes(function, layout)
 
     monkeypatch.setattr(UserFunction, "in_lanes", declining)
-    monkeypatch.setattr(UserFunction, "fingerprint", lambda function: None)

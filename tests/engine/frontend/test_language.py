@@ -360,4 +360,4 @@ def test_a_list_in_args_acts_as_an_array_only_where_python_would_raise():
     rarely = mc.simulate(lambda rng, x: (x / 2)[0] if rng.random() < 0.01 else 0, 999, args=([4.0],), rng=1)
     assert set(rarely.values) == {0, 2}
     with pytest.raises(ValueError, match="read-only"):
-        mc.simulate(lambda rng, x: x.append(1), 2, args=([1.0],))
+        mc.expectation(lambda u, x: x.append(1), mc.Uniform(0, 1), 2, args=([1.0],))

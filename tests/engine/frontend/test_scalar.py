@@ -1,13 +1,14 @@
 """The fallback to Numba: what only it compiles, and the places where its dialect is not Python."""
 
 import enum
+import math
 import warnings
 
 import numpy as np
 import pytest
 
 import fastmc as mc
-from fastmc.engine.frontend import functions, vectorising
+from fastmc.engine.frontend import evaluations, functions, vectorising
 from fastmc.engine.recent import Recent
 
 from ...helpers import run_script
@@ -88,7 +89,7 @@ def overlapping(rng):
     (truncating, ()),
     (overlapping, ()),
     (lambda rng: 2 ** rng.integers(-1, 9), ()),
-    (lambda rng: int(np.exp(rng.normal(30, 9))) % 7, ()),
+    (lambda rng: int(math.exp(rng.normal(30, 9))) % 7, ()),
     (lambda rng: sum(CARDS * 2) + rng.random(), ()),
     (lambda rng, x: len(x * rng.integers(3)), ([1.0, 2.0],)),
     (lambda rng: (rng.random(1)[0] < 0.5) + (rng.random(1)[0] < 0.5), ()),
@@ -127,12 +128,12 @@ def test_a_wrong_compilation_is_caught_and_not_used(monkeypatch):
     vectorise = vectorising.vectorise
 
     def faulty(function, layout):
-        compiled = vectorise(function, layout)
+        compiled, evaluation = vectorise(function, layout)
         compiled.parameters[0] = 0.0, compiled.parameters[0][1]
-        return compiled
+        return compiled, evaluation
 
     monkeypatch.setattr(vectorising, "vectorise", faulty)
-    monkeypatch.setattr(functions, "_vectorised", Recent(1))
+    monkeypatch.setattr(evaluations, "_kept", Recent(1))
     monkeypatch.setattr(functions, "_verdicts", Recent(1))
     with pytest.warns(mc.PerformanceWarning, match="disagrees with Python"):
         assert mc.simulate(lambda rng: 7.5 + rng.random(), 50).values.min() > 7.5

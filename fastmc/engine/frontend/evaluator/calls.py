@@ -8,9 +8,10 @@ from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 
-from .. import rebind
-from ..library import catalogue, elementwise, known, registry
+from ..library import catalogue, draws, elementwise, known, registry
+from ..reads import origins, sources
 from ..values import control, numbers
 from ..values.containers import Choice, Closure, Instance, Partial
 from ..values.flow import Declined, HasEffect, Own, current
@@ -35,7 +36,7 @@ def _unwrapped(function: Any) -> Partial | None:
     if isinstance(function, functools.partial):
         options = {name: known.setting(x) for name, x in function.keywords.items()}
         return Partial(function.func, known.setting(function.args), options)
-    if isinstance(function, rebind.Dispatcher | _CACHED):  # type: ignore[arg-type]
+    if isinstance(function, Dispatcher | _CACHED):  # type: ignore[arg-type]
         return Partial(getattr(function, "py_func", None) or function.__wrapped__, ())
     cls = function.cls if isinstance(function, Instance) else type(function)
     if not isinstance(function, type) and isinstance(method := getattr(cls, "__call__", None), FunctionType):  # noqa: B004
@@ -63,7 +64,9 @@ def _users(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
             return _construct(function, args, options)
         return frames.run(_closure(function), args, options)
     except Declined as declined:
-        if restore is None or isinstance(declined, HasEffect):
+        if restore is None or isinstance(declined, HasEffect) or not flow.may_call_users:
+            raise
+        if flow.tape.inventory.may_draw(function):
             raise
         restore()
         if (result := known.call(function, args, options)) is known.UNKNOWN:
@@ -79,9 +82,9 @@ def _library(function: Any, model: registry.Model | None, args: Sequence[Any], o
         return frames.run(_closure(model.code), args, options) if model.in_python else model.code(*args, **options)
     if isinstance(function, np.ufunc):
         return elementwise.apply_ufunc(function, *args, **options)
-    if rebind.own_function(function):  # one of fastmc's
+    if origins.own_function(function):  # one of fastmc's
         return frames.run(_closure(function), args, options)
-    if isinstance(function, type) and not rebind.from_library(function):
+    if isinstance(function, type) and not origins.from_library(function):
         return _construct(function, args, options)
     raise Declined(f"it calls {known.name_of(function)}, which has no vector form")
 
@@ -91,13 +94,15 @@ def call(function: Any, /, *args: Any, **options: Any) -> Any:
         return frames.run(function, args, options)
     if isinstance(function, Choice):
         return control.distribute(lambda option: call(option, *args, **options), function)
+    if (drawing := sources.method_of_generator(function)) is not None:
+        return call(draws.method_of_view(*drawing), *args, **options)
     model = registry.MODELS.get(id(function)) or catalogue.load_for(function)
     if model is None:
         if (inner := _unwrapped(function)) is not None:
             return call(inner.function, *inner.args, *args, **{**(inner.keywords or {}), **options})
         if isinstance(function, Own) or numbers.is_scalar(function):
             current().fail()
-        if rebind.users_function(function) or isinstance(function, type) and rebind.is_users(function):
+        if origins.users_function(function) or isinstance(function, type) and origins.is_users(function):
             return _users(function, args, options)
     if not (model and model.takes_choices) and any(isinstance(x, Choice) for x in (*args, *options.values())):
         again = lambda *xs: call(function, *xs[: len(args)], **dict(zip(options, xs[len(args) :], strict=True)))

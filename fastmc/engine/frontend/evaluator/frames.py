@@ -6,28 +6,21 @@ import dis
 import inspect
 import linecache
 import operator
-import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from pathlib import Path
 from typing import Any
 
-from .. import rebind
 from ..library import sequences
+from ..reads.references import references
 from ..values import control, numbers
 from ..values.containers import Closure, Dict, Iterator
 from ..values.flow import Dead, Declined, State, TooLong, current
 from . import bytecode
 from .bytecode import Block
-from .instructions import NULL, Instructions
+from .instructions import NULL, Instructions, is_ours
 
 _STACK, _RESULT = "<stack>", "<result>"  # slots of a frame beside its variables
-_PACKAGE = f"{Path(__file__).parents[3]}{os.sep}"
 _DEEPEST = 12  # calls of a function inside itself
-
-
-def is_ours(function: Closure) -> bool:
-    return function.code.co_filename.startswith(_PACKAGE)
 
 
 def _fills_a_tuple(loop: Block) -> bool:
@@ -42,13 +35,21 @@ class _Call(Instructions):
         self.names = {*code.co_varnames, *code.co_cellvars, *code.co_freevars}
         self.line = code.co_firstlineno
 
+    @property
+    def users_line(self) -> str:
+        if is_ours(self.function):
+            return ""
+        file = self.function.code.co_filename
+        text = linecache.getline(file, self.line).strip()
+        return f"{file}, line {self.line}" + f" (`{text}`)" * bool(text)
+
     def run(self, variables: dict[str, Any]) -> Any:
         flow, code = self.flow, self.function.code
         if sum(isinstance(frame, _Call) and frame.function.code is code for frame in flow.frames) > _DEEPEST:
             raise TooLong("it calls itself")
         flow.frames.append(self)
         try:
-            if rebind.references(code).catches:
+            if references(code).catches:
                 raise Declined("it has a `try`")
             flow.state.slots.update({(self, name): value for name, value in variables.items()})
             blocks = bytecode.outline(code)
@@ -57,9 +58,7 @@ class _Call(Instructions):
             self._gather(None)
             return flow.state.slots.pop((self, _RESULT))
         except Declined as declined:
-            if not declined.place and not is_ours(self.function):
-                text = linecache.getline(code.co_filename, self.line).strip()
-                declined.place = f"{code.co_filename}, line {self.line}" + f" (`{text}`)" * bool(text)
+            declined.place = declined.place or self.users_line
             raise
         finally:
             self.active = False

@@ -9,14 +9,17 @@ from __future__ import annotations
 import builtins
 import dis
 import operator
+import os
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..library import known, sequences
+from ..reads.references import Import
 from ..values import control
 from ..values.arrays import Array
 from ..values.containers import Cell, Closure, Dict, List, Partial
@@ -34,7 +37,12 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 _FUNCTION_PARTS = {1: "defaults", 2: "keyword_defaults", 4: "", 8: "cells", 16: ""}  # by the bit that announces each
 _CONSTRUCTS = {"SET_ADD": "builds a set", "GET_YIELD_FROM_ITER": "has a `yield from`"}
+_PACKAGE = f"{Path(__file__).parents[3]}{os.sep}"
 Instruction = dis.Instruction
+
+
+def is_ours(function: Closure) -> bool:
+    return function.code.co_filename.startswith(_PACKAGE)
 
 
 def _nothing(*_: Any) -> None:
@@ -53,6 +61,12 @@ class Instructions(Frame):
         if handler is None:
             raise Declined(f"it {_CONSTRUCTS.get(op, f'has a construct with no vector form ({op})')}")
         handler(instruction)
+        if copies := self.flow.shuffled.copies:
+            self.stack[:] = [copies.get(id(value), value) for value in self.stack]
+
+    @property
+    def is_in_model(self) -> bool:
+        return id(self.function.globals) in self.flow.tape.inventory.places
 
     def pop(self, count: int) -> list[Any]:
         taken = self.stack[len(self.stack) - count :]
@@ -130,15 +144,18 @@ class Instructions(Frame):
         raise HasEffect("it assigns to a global")
 
     def load_global(self, instruction: Instruction) -> None:
-        name = instruction.argval
-        self.stack.append(control.bound(self.function.globals.get(name, getattr(builtins, name, UNBOUND))))
+        name, names = instruction.argval, self.function.globals
+        value = names.get(name, getattr(builtins, name, UNBOUND))
+        if type(value) in (int, float, bool, str) and not self.is_in_model and not is_ours(self.function):
+            value = known.call(operator.getitem, (names, name), {}, unseen=True)  # an installed package's setting
+        self.stack.append(control.bound(value))
         self.pad(instruction, 1)
         if self.stack[-1] is NULL and sys.version_info < (3, 13):
             self.stack[-2:] = NULL, self.stack[-2]
 
     def import_name(self, instruction: Instruction) -> None:
         level, names = self.pop(2)
-        self.stack.append(known.read(lambda: __import__(instruction.argval, self.function.globals, None, names, level)))
+        self.stack.append(known.read(lambda: Import(instruction.argval, names, level).made_in(self.function.globals)))
 
     def import_from(self, instruction: Instruction) -> None:
         self.stack.append(self.flow.call(getattr, self.stack[-1], instruction.argval))

@@ -143,8 +143,16 @@ def _remove(items: list[Any], wanted: Any) -> None:
 
 
 in_python(list.count, tuple.count)(lambda items, wanted: sum(bool(item == wanted) for item in items))
-in_python(bisect.bisect_right)(lambda items, x: bisection(items, x, True))
-in_python(bisect.bisect_left)(lambda items, x: bisection(items, x, False))
+
+
+@in_python()
+def _bisect(items: Any, x: Any, lo: int, hi: int | None, right: bool) -> int:
+    place = bisection(items, x, right)
+    return max(place if hi is None else min(place, hi), lo)
+
+
+in_python(bisect.bisect_right)(lambda items, x, lo=0, hi=None: _bisect(items, x, lo, hi, True))
+in_python(bisect.bisect_left)(lambda items, x, lo=0, hi=None: _bisect(items, x, lo, hi, False))
 in_python(bisect.insort_right, always=True)(lambda items, x: items.insert(bisect.bisect_right(items, x), x))
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from ...lanes import formulas
 from ...lanes.graph import FLAG, REAL, WORD, Value, where
-from ..values import arrays, control, integers, memory, numbers
+from ..values import arrays, control, integers, memory, numbers, tape
 from ..values.arrays import Array, Shape
 from ..values.containers import Instance, Packed, Range
 from ..values.flow import Declined, Own, current
 from ..values.numbers import Number, Scalar, flag, real
+from ..values.settings import derived
 from . import known, sequences
 from .registry import in_python, models
 
@@ -124,9 +125,12 @@ def as_array(x: Any, dtype: Any = None) -> Any:
     if not isinstance(x, Array) and known.is_known(x):
         if np.ma.isMaskedArray(x) or isinstance(x, np.matrix):
             raise Declined(f"it uses a {type(x).__name__}")
-        made = known.read(lambda: np.asarray(known.value_of(x), cls))
-        own = isinstance(x, Own | tuple | list | range) or cls is not None and getattr(x, "dtype", None) != made.dtype
-        x = made[()] if made.ndim == 0 else arrays.adopted(made) if own else arrays.foreign(made)
+        if type(x) is np.ndarray and x.ndim and cls in (None, x.dtype.type):
+            return arrays.foreign(x)
+        made = known.array_from(np.asarray, x, cls)
+        dtype, ndim = tape.plain(made).dtype, tape.plain(made).ndim
+        own = isinstance(x, Own | tuple | list | range) or cls is not None and getattr(x, "dtype", None) != dtype
+        x = derived(operator.getitem, made, ()) if ndim == 0 else arrays.adopted(made) if own else arrays.foreign(made)
         return x if isinstance(x, Array) or numbers.is_scalar(x) else current().fail()
     if isinstance(x, Array):
         return x if cls in (None, x.storage.cls) else arrays.copied(x, cls)
@@ -141,7 +145,7 @@ def as_array(x: Any, dtype: Any = None) -> Any:
 def in_numpy(x: Scalar) -> Scalar:
     """With NumPy's types in place of Python's."""
     if not isinstance(x, Number):
-        return numbers.cast(x, _IN_NUMPY.get(next(iter(numbers.types_of(x))), type(x)))
+        return numbers.cast(x, _IN_NUMPY.get(x.__class__, x.__class__))
     types: numbers.Types = {}
     for cls, guard in x.types.items():
         types[_IN_NUMPY.get(cls, cls)] = types.get(_IN_NUMPY.get(cls, cls), current().no) | guard
@@ -184,7 +188,7 @@ def _on_whole_numbers(name: str, *xs: Scalar) -> Value:
 def on_numbers(ufunc: np.ufunc, *xs: Scalar) -> Scalar:
     name = ufunc.__name__
     if Number not in map(type, xs):
-        return known.read(lambda: ufunc(*known.value_of(xs)))
+        return known.call(ufunc, xs, {})
     if name in _OPERATORS:
         if not any(all(issubclass(cls, np.generic) for cls in numbers.types_of(x)) for x in xs):
             xs = (in_numpy(xs[0]), *xs[1:])

@@ -1,4 +1,4 @@
-"""Running real Python on known values, and taking in what it gives."""
+"""Running real Python on known values, and taking in what it gives. The tape records all that may differ next time."""
 
 from __future__ import annotations
 
@@ -6,47 +6,38 @@ import collections.abc
 import itertools
 import operator
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from types import BuiltinFunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from .. import escapes, rebind
-from ..values import arrays, numbers
+from ..reads import sources
+from ..reads.anatomy import ATOMS
+from ..values import arrays, numbers, settings, tape
 from ..values.arrays import Array
 from ..values.containers import Dict, Iterator, List, Packed, Range
 from ..values.flow import Declined, HasEffect, Marker, Own, current
-from ..values.numbers import Setting
+from ..values.settings import Setting, as_setting
+from ..values.tape import Traced, plain
+from . import purity
+from .purity import name_of
 from .registry import models
 
 UNKNOWN = Marker("unknown")
 _MOST_ITEMS = 100_000
-_PURE = set(
-    "builtins math cmath operator _operator itertools functools _functools statistics bisect _bisect fractions decimal "
-    "collections copy dataclasses enum datetime numpy scipy pandas fastmc".split()
-)
-_EFFECTS = set(
-    "print input open exec eval next setattr delattr breakpoint globals locals vars id super seterr save".split()
-)
-_CHANGING_METHODS = set(
-    "append appendleft extend insert remove pop popleft popitem clear add discard update setdefault sort reverse "
-    "rotate send __next__ __setitem__ __setattr__ fill put resize write".split()
-)
+_MOST_TRACED = 64  # numbers in a list that a call gives. A longer one is pinned as a whole
 
 
 class _Varies(Exception):
     pass
 
 
-def name_of(function: Any) -> str:
-    return getattr(function, "__qualname__", None) or getattr(function, "__name__", type(function).__name__)
-
-
 def setting(value: Any) -> Any:
     """Something from outside the function's code, whose ints may differ in the next run."""
     if type(value) is tuple or isinstance(value, tuple) and hasattr(value, "_make"):
         return getattr(value, "_make", tuple)(map(setting, value))
-    return Setting(value) if type(value) is int else value
+    return as_setting(value) if type(value) is int else value
 
 
 def is_plain(value: Any) -> bool:
@@ -54,41 +45,104 @@ def is_plain(value: Any) -> bool:
     return all(map(is_plain, value)) if isinstance(value, tuple) else not isinstance(value, Own)
 
 
+# The steps of the tape that make real arguments, make the call, and look at its result.
+
+
+def _tuple_of(cls: Any, *items: Any) -> tuple[Any, ...]:
+    return getattr(cls, "_make", tuple)(items)
+
+
+def _list_of(*items: Any) -> list[Any]:
+    return list(items)
+
+
+def _dict_of(keys: tuple[Any, ...], *values: Any) -> dict[Any, Any]:
+    return dict(zip(keys, values, strict=True))
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _invoke(function: Callable[..., Any], names: str, *values: Any) -> Any:
+    """The last values are passed by those names, which are joined by spaces."""
+    first = len(values) - len(names.split())
+    return function(*values[:first], **dict(zip(names.split(), values[first:], strict=True)))
+
+
+def _first_items(items: collections.abc.Iterator[Any]) -> list[Any]:
+    return list(itertools.islice(items, _MOST_ITEMS + 1))
+
+
+def _outline(value: Any) -> Hashable:
+    return type(value).__name__, tuple(map(repr, value)) if isinstance(value, dict) else len(value)
+
+
+def _method_of(method: Any) -> Hashable:
+    return type(method).__name__, getattr(method, "__qualname__", None)
+
+
 class _Exchange:
-    """Gives real objects for the evaluator's values, and the other way round."""
+    """Gives real objects for the evaluator's values, and the other way round. A real object may be `Traced`."""
 
     def __init__(self) -> None:
+        self.tape = current().tape
         self.stand_ins: dict[int, tuple[Any, Any]] = {}  # by its id, each real object and the value that it is for
         self.iterators: list[Iterator] = []
         self.literal = True  # whether an int in the result follows from the code alone
+        self.has_objects = False  # whether any may run code of its own
 
     def real(self, value: Any) -> Any:
         self.literal &= type(value) in (int, bool, str, tuple, List, slice, range, Range, type(None))
-        if type(value) is Setting:
-            return int(value)
-        if isinstance(value, tuple):
-            return getattr(value, "_make", tuple)(map(self.real, value)) if value else value
-        if isinstance(value, slice | Range):
-            return (slice if isinstance(value, slice) else range)(*self.real((value.start, value.stop, value.step)))
-        if type(value) is np.ndarray:
-            copy: Any = value.view()
-            copy.flags.writeable = False
-        elif not isinstance(value, Own):
+        if type(value) in ATOMS or type(value) is Setting:
             return value
+        if isinstance(value, tuple):
+            return tape.apply(_tuple_of, type(value), *map(self.real, value)) if value else value
+        if isinstance(value, slice | Range):
+            ends = map(self.real, (value.start, value.stop, value.step))
+            return tape.apply(slice if isinstance(value, slice) else range, *ends)
+        if type(value) is np.ndarray:
+            copy = tape.apply(_read_only, self._found(value))
+        elif not isinstance(value, Own):
+            return self._real_object(value)
         elif isinstance(value, List) and not isinstance(value.contents, Packed):
-            copy = list(map(self.real, value.contents))
+            copy = tape.apply(_list_of, *map(self.real, value.contents))
         elif isinstance(value, Dict):
-            copy = {name: self.real(x) for name, x in value.contents.items()}
+            keys = tape.apply(_tuple_of, tuple, *map(self.real, value.contents))
+            copy = tape.apply(_dict_of, keys, *map(self.real, value.contents.values()))
         elif isinstance(value, Iterator) and value.item is not None and isinstance(value.length, int):
             if value.length > _MOST_ITEMS or not value.is_known:
                 raise _Varies
-            items = [self.real(value.item(k)) for k in range(value.length)]
+            items = tape.apply(_list_of, *[self.real(value.item(k)) for k in range(value.length)])
             self.iterators.append(value)
-            return iter(items)
+            return self._iterator_over(items)
         elif not isinstance(value, Array) or (copy := value.known()) is None:
             raise _Varies
-        self.stand_ins[id(copy)] = copy, value
+        self.stand_ins[id(plain(copy))] = copy, value
         return copy
+
+    def _iterator_over(self, items: Any) -> Traced:
+        """It is a step even for known items, since each replay needs one that has not been used."""
+        made = self.tape.step(iter, items)
+        made.value = iter(plain(items))
+        return made
+
+    def _found(self, value: Any) -> Any:
+        found = self.tape.find(value)
+        if isinstance(found, Traced) and found.place in current().shuffled.holders:
+            raise _Varies
+        return found
+
+    def _real_object(self, value: Any) -> Any:
+        if sources.is_source(value):
+            raise _Varies
+        self.has_objects |= not purity.is_inert(value)
+        found = self._found(value)
+        if type(value) is MethodType and found is value:
+            return tape.apply(MethodType, self.real(value.__func__), self.real(value.__self__))
+        return found
 
     def _alone(self, holder: Any, key: Any) -> bool:
         """Whether nothing but its holder refers to it, so that the call must have made it."""
@@ -100,78 +154,110 @@ class _Exchange:
         base_alone = type(array.base) is np.ndarray and sys.getrefcount(array.base) <= sys.getrefcount(probe.base)
         return array.flags.writeable and (array.base is None or base_alone and array.base.base is None)  # type: ignore[union-attr]
 
-    def adopt(self, holder: Any, key: Any, new: bool = True) -> Any:
-        """The value for `holder[key]`. What the call made becomes the function's own, to change as it likes."""
+    def adopt(self, holder: Any, key: Any, step: Traced | None, new: bool = True) -> Any:
+        """The value for `holder[key]`, which `step` gives. What the call made becomes the function's own, to change."""
         new = new and self._alone(holder, key)
         value = holder[key]
+        real = value if step is None else Traced(value, step.tape, step.place)
+        if type(value) in ATOMS:
+            return tape.pinned(real) if type(value) is int and self.literal else settings.taken_in(real)
         if id(value) in self.stand_ins:
+            self._require(operator.is_, real, self.stand_ins[id(value)][0])
             return self.stand_ins[id(value)][1]
-        if type(value) is int:
-            return value if self.literal else Setting(value)
         if type(value) is tuple or isinstance(value, tuple) and hasattr(value, "_make"):
-            return getattr(value, "_make", tuple)([self.adopt(value, k, new) for k in range(len(value))])
+            return _tuple_of(type(value), *self._adopt_items(real, range(len(value)), new))
+        if (earlier := self.tape.find(value)) is not value:
+            self._require(operator.is_, real, earlier)
+            return self.tape.held_for(value)
         if type(value) is np.ndarray and value.dtype.type in numbers.KINDS:
-            return self._adopt_array(value, new)
+            return self._adopt_array(real, new)
         if new and type(value) is list:
-            return List(tuple([self.adopt(value, k) for k in range(len(value))]))
+            return List(tuple(self._adopt_items(real, range(len(value)))))
+        if new and type(value) is dict and all(type(name) in ATOMS or type(name) is tuple for name in value):
+            return Dict(dict(zip(value, self._adopt_items(real, list(value)), strict=True)))
         if new and type(value) is dict:
-            return Dict({name: self.adopt(value, name) for name in value})
+            return Dict({name: self.adopt(value, name, None) for name in tape.pinned(real)})
         if new and isinstance(value, collections.abc.Iterator):
-            made = list(itertools.islice(value, _MOST_ITEMS + 1))
-            if len(made) > _MOST_ITEMS:
+            made = tape.apply(_first_items, real)
+            if len(plain(made)) > _MOST_ITEMS:
                 raise Declined("it loops over a very long iterator")
-            items = tuple([self.adopt(made, k) for k in range(len(made))])
-            return current().call(iter, items)
+            return current().call(iter, tuple(self._adopt_items(made, range(len(plain(made))))))
+        return value if step is None else self._adopt_object(real)
+
+    def _require(self, function: Callable[..., Hashable], real: Any, *others: Any) -> None:
+        if isinstance(real, Traced):
+            self.tape.require(function, real, *others)
+
+    def _adopt_items(self, real: Any, keys: Sequence[Any], new: bool = True) -> list[Any]:
+        holder, step = plain(real), real if isinstance(real, Traced) else None
+        if step is not None and len(keys) > _MOST_TRACED and all(type(holder[key]) in ATOMS for key in keys):
+            self.tape.pin(step)
+            step = None
+        self._require(_outline, step)
+        return [self.adopt(holder, key, tape.item_of(step, key), new) for key in keys]
+
+    def _adopt_object(self, real: Traced) -> Any:
+        """The evaluator may look into it in any way, so a replay must give an equal one."""
+        value = real.value
+        if type(value) is MethodType:
+            self.tape.require(_method_of, real)
+            function, owner = (tape.apply(getattr, real, name) for name in ("__func__", "__self__"))
+            return MethodType(*[self.adopt([part.value], 0, part, new=False) for part in (function, owner)])
+        if type(value) is BuiltinFunctionType:
+            self.tape.require(_method_of, real)
+        else:
+            self.tape.pin(real)
+        if not purity.is_inert(value):
+            self.tape.remember(value, real)
         return value
 
-    def _adopt_array(self, value: np.ndarray, new: bool) -> Any:
+    def _adopt_array(self, real: Any, new: bool) -> Any:
+        value = plain(real)
         if value.ndim == 0:
-            return value[()]
+            return settings.derived(operator.getitem, real, ())
         if new and self._owns_memory(value):
-            return arrays.adopted(value)
-        if any(isinstance(own, Array) and np.may_share_memory(value, copy) for copy, own in self.stand_ins.values()):
+            return arrays.adopted(real)
+        stand_ins = [(plain(copy), own) for copy, own in self.stand_ins.values()]
+        if any(isinstance(own, Array) and np.may_share_memory(value, copy) for copy, own in stand_ins):
             raise Declined("it takes a view of an array in a way that has no vector form")
+        if isinstance(real, Traced):
+            self.tape.require(operator.attrgetter("dtype", "shape"), real)
+            self.tape.remember(value, real)
         return value
 
 
-def _is_pure(function: Any) -> bool:
-    owner = getattr(function, "__objclass__", None) or type(getattr(function, "__self__", None))
-    module = getattr(function, "__module__", None) or ("numpy" if isinstance(function, np.ufunc) else owner.__module__)
-    if not rebind.from_library(function) and isinstance(function, type) or rebind.own_function(function):
-        return True
-    name = getattr(function, "__name__", "")
-    is_method = "." in getattr(function, "__qualname__", "") and not isinstance(function, np.ufunc)
-    changes = name in (_CHANGING_METHODS if is_method else _EFFECTS)
-    return module.partition(".")[0] in _PURE and not changes
-
-
-def _is_vast(function: Any, args: Sequence[Any]) -> bool:
-    """Whether the call would keep the compiler for long, though no path may ever reach it."""
-    if function in (operator.pow, pow, operator.lshift) and all(isinstance(x, int) for x in args):
-        return args[1] > 100_000 and abs(args[0]) > (function is not operator.lshift)
-    return False
-
-
-def call(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
-    """What a real call gives, or UNKNOWN if an argument varies."""
+def call(function: Any, args: Sequence[Any], options: dict[str, Any], unseen: bool = False) -> Any:
+    """What a real call gives, or UNKNOWN if an argument varies. One that is `unseen` is made again on each run."""
     exchange, flow = _Exchange(), current()
     try:
-        given, named = exchange.real(tuple(args)), {name: exchange.real(x) for name, x in options.items()}
+        given = [exchange.real(x) for x in (*args, *options.values())]
+        literal, has_objects = exchange.literal, exchange.has_objects
+        callee = exchange.real(function)
     except _Varies:
         return UNKNOWN
-    if escapes.is_random(function):
-        raise escapes.EscapesSeed(name_of(function))
-    if not _is_pure(function):
+    exchange.literal = literal
+    if not purity.is_pure(function):
         raise HasEffect(f"it calls {name_of(function)}, which has an effect or depends on more than its arguments")
-    flow.doubt(_is_vast(function, given))
+    flow.doubt(purity.is_vast(function, given))
     for iterator in exchange.iterators:
         iterator.consume()
-    before = [(copy, type(copy)(copy)) for copy, _ in exchange.stand_ins.values() if isinstance(copy, list | dict)]
-    result = [read(lambda: function(*given, **named))]
+    operands, unseen = (callee, " ".join(options), *given), unseen or not purity.is_closed(function)
+    is_recorded = unseen or tape.tape_of(operands) is not None
+    copies = [plain(copy) for copy, _ in exchange.stand_ins.values()]
+    before = [(copy, type(copy)(copy)) for copy in copies if isinstance(copy, list | dict)]
+    try:
+        with np.errstate(all="ignore"), purity.refusing_draws(function, watch=unseen or has_objects):
+            result = [_invoke(*map(plain, operands))]
+    except Declined:
+        raise
+    except Exception:  # so will the interpreter, for the lanes that come here
+        if is_recorded:
+            flow.tape.note_failure(_invoke, *operands, unseen=unseen)
+        flow.fail()
     if any(len(now) != len(then) or any(map(operator.is_not, now, then)) for now, then in before):
         raise Declined(f"it has {name_of(function)} change a list")
-    del before
-    return exchange.adopt(result, 0)
+    del before, copies
+    return exchange.adopt(result, 0, flow.tape.step(_invoke, *operands, unseen=unseen) if is_recorded else None)
 
 
 def read(compute: Callable[[], Any]) -> Any:
@@ -183,12 +269,27 @@ def read(compute: Callable[[], Any]) -> Any:
         return current().fail()
 
 
-def value_of(value: Any) -> Any:
-    """The real object, for an argument that must not vary."""
+def _real(value: Any) -> Any:
     try:
         return _Exchange().real(value)
     except _Varies:
         raise Declined("it needs a plain value where it has one that varies during the run") from None
+
+
+def array_from(function: Callable[..., np.ndarray], *args: Any) -> Any:
+    """The real array that a NumPy function gives for known arguments. It may be `Traced`."""
+    given = list(map(_real, args))
+    return read(lambda: tape.apply(function, *given))
+
+
+def value_of(value: Any) -> Any:
+    """The real object, for an argument that must not vary."""
+    if type(value) is tuple:
+        return tuple(map(value_of, value))
+    real = _real(value)
+    if isinstance(real, Traced) and current().tape.inventory.entry_of(value) and type(value) is not np.ndarray:
+        return value  # the inventory's key covers it
+    return tape.pinned(real)
 
 
 @models(takes_choices=True)

@@ -22,7 +22,7 @@ def is_series(x: Any) -> bool:
 
 
 def _numbers_of(x: Any) -> np.ndarray:
-    values = x.to_numpy()
+    values = x.to_numpy(copy=True)  # the tape may keep it for a later run
     if values.dtype.type not in numbers.KINDS:
         raise Declined(f"it uses a {type(x).__name__} of {values.dtype}")
     return values

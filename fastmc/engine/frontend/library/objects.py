@@ -6,21 +6,23 @@ import copy
 import dataclasses
 import functools
 import inspect
-from types import FunctionType, SimpleNamespace
+from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from .. import rebind
-from ..values import arrays, control, memory, numbers
+from ..reads import anatomy, origins, sources
+from ..reads.anatomy import Kind
+from ..values import arrays, control, memory, numbers, tape
 from ..values.arrays import Array
 from ..values.containers import Closure, Dict, Instance, Iterator, List, Partial, Range
 from ..values.flow import UNBOUND, Declined, Own, current
-from ..values.numbers import Number, Setting
+from ..values.numbers import Number
+from ..values.settings import Setting
 from . import known, labelled, sequences
 from .registry import models
 
-_REAL_TYPES = {List: list, Dict: dict, Array: np.ndarray, Range: range, Setting: int, Closure: FunctionType}
+_REAL_TYPES = {List: list, Dict: dict, Array: np.ndarray, Range: range, Closure: FunctionType}
 
 
 def _is_model(x: Any) -> bool:
@@ -37,8 +39,10 @@ def _of_class(x: Any, cls: type, name: str) -> Any:
         return Partial(found, (x,))
     if inspect.isdatadescriptor(found):
         raise Declined(f"it reads the attribute {name} of a {cls.__name__}")
-    if found is UNBOUND and not rebind.is_users(cls):  # such as the part of a Series that is modelled
+    if found is UNBOUND and not origins.is_users(cls):  # such as the part of a Series that is modelled
         raise Declined(f"it uses the attribute {name} of a {cls.__name__}, which has no vector form")
+    if found is not UNBOUND and origins.is_users(cls) and not _is_walked(cls):
+        return known.call(getattr, (cls, name), {}, unseen=True)
     return known.setting(getattr(cls, name)) if found is not UNBOUND else current().fail()
 
 
@@ -80,7 +84,32 @@ def _attribute(x: Any, name: str) -> Any:
     for cls in (list, dict, np.ufunc, *[np.ndarray] * (type(x) is np.ndarray)):
         if isinstance(x, cls) and type(inspect.getattr_static(cls, name, None)) is type(list.append):
             return Partial(getattr(cls, name), (x,))
-    return labelled.accessor(x, name) or known.call(getattr, (x, name), {})
+    return labelled.accessor(x, name) or _of_known(x, name)
+
+
+def _is_walked(x: object) -> bool:
+    entry = current().tape.inventory.entry_of(x)
+    return entry is not None and entry.whole and entry.kind is not Kind.LIBRARY
+
+
+def _of_known(x: Any, name: str) -> Any:
+    """What the inventory's key covers is read directly. Anything else is a real call, which the tape records."""
+    flow = current()
+    if isinstance(x, sources.GENERATORS) and sources.method_of_generator(method := getattr(x, name, None)):
+        return method
+    entry = flow.tape.inventory.entry_of(tape.plain(flow.tape.find(x)))
+    is_open = entry is not None and entry.kind in (Kind.OBJECT, Kind.NAMESPACE, Kind.CLASS) and name in entry.attributes
+    if is_open and (value := anatomy.plain_attribute(x, name)) is not anatomy.MISSING:
+        return known.setting(value)
+    if _is_walked(type(x)) and not isinstance(type(x).__getattribute__, FunctionType):
+        found = inspect.getattr_static(x, name, None)
+        if isinstance(found, property) and origins.users_function(found.fget):  # it may draw
+            return flow.call(found.fget, x)
+        if isinstance(method := getattr(type(x), name, None), FunctionType) and found is method:
+            return MethodType(method, x)
+    if (result := known.call(getattr, (x, name), {})) is known.UNKNOWN:
+        raise Declined(f"it reads the attribute {name} of a {type(x).__name__}")
+    return result
 
 
 @models(getattr, always=True)
@@ -123,7 +152,7 @@ def _type(x: Any) -> Any:
         return control.choose([(guard, lambda cls=cls: cls) for cls, guard in x.types.items()])  # type: ignore[misc]
     if isinstance(x, Own) and not isinstance(x, Instance) and type(x) not in _REAL_TYPES or _is_model(x):
         raise Declined("it asks for the type of an iterator, a method or a library's container")
-    return x.cls if isinstance(x, Instance) else _REAL_TYPES.get(type(x), type(x))
+    return x.cls if isinstance(x, Instance) else _REAL_TYPES.get(type(x), x.__class__)
 
 
 @models(isinstance, always=True)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import rebind
+from ..reads import origins, sources
 from ..values import control, numbers
 from ..values.arrays import Array
 from ..values.containers import Dict, Instance, List, Packed, Range
 from ..values.flow import Box, Declined, Marker, Own, current
 from ..values.numbers import Number
+from ..values.settings import Setting
 from . import elementwise, indexing, known, labelled, sequences
 from .elementwise import is_array
 from .registry import in_python, models
@@ -28,8 +29,8 @@ def _method(x: Any, name: str) -> Any:
     """A special method that is written in Python, of an object of the user's or of this library."""
     cls = x.cls if isinstance(x, Instance) else type(x)
     return (
-        rebind.own_function(getattr(cls, name, None))
-        if isinstance(x, Instance) or not isinstance(x, Own | int)
+        origins.own_function(getattr(cls, name, None))
+        if isinstance(x, Instance) or not isinstance(x, Own | Setting)
         else None
     )
 
@@ -100,7 +101,7 @@ def binary(name: str, a: Any, b: Any) -> Any:
 
 
 def _sort(x: Any) -> str:
-    return (x.cls if isinstance(x, Instance) else type(x)).__name__.replace("Setting", "int")
+    return (x.cls if isinstance(x, Instance) else x.__class__).__name__
 
 
 def _in_place(name: str, a: Any, b: Any) -> Any:
@@ -156,7 +157,13 @@ def _bool(x: Any = False) -> Any:
         return flow.call(method, x)
     if isinstance(x, List | Dict | Range | tuple) or isinstance(x, Instance) and _method(x, "__len__"):
         return _bool(sequences.length_of(x))
-    return isinstance(x, Own) or known.read(lambda: bool(x))
+    if isinstance(x, Own) or sources.is_generator(x):
+        return True
+    if x is None or isinstance(x, list | dict | str | Marker):
+        return bool(x)
+    if (result := known.call(bool, [x], {})) is known.UNKNOWN:
+        raise Declined(f"it asks whether a {_sort(x)} is true")
+    return result
 
 
 @models(operator.not_, always=True)
@@ -171,10 +178,7 @@ def _is(a: Any, b: Any) -> Any:
     if isinstance(a, Number) and type(b) is bool:
         return numbers.number(a.types.get(bool, current().no) & numbers.compare(operator.eq, a, b), bool)
     singular = any(x is None or type(x) is bool for x in (a, b))
-    both = [
-        isinstance(x, Number | numbers.Setting | tuple | Range | Array) or isinstance(x, Box) and x.frozen
-        for x in (a, b)
-    ]
+    both = [isinstance(x, Number | Setting | tuple | Range | Array) or isinstance(x, Box) and x.frozen for x in (a, b)]
     apart = isinstance(a, Array) and isinstance(b, Array) and a.storage is not b.storage and not a.storage.frozen
     if a is not b and not singular and not apart and (all(both) or any(both) and all(map(numbers.is_scalar, (a, b)))):
         raise Declined("it compares numbers, tuples or views with `is`")

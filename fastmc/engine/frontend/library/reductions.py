@@ -16,6 +16,7 @@ from ..values.arrays import Array, Shape, Size
 from ..values.containers import Instance
 from ..values.flow import current
 from ..values.numbers import Scalar, cast, number, real, word
+from ..values.settings import as_setting
 from . import known, sequences, shapes
 from .elementwise import as_array, mapped, on_numbers
 from .registry import models
@@ -148,8 +149,8 @@ def insertion_point(length: Size, read: Callable[[Size], Scalar], x: Scalar, rig
         middle = arrays.advanced(low, half, 1)
         return [numbers.select(before(read(middle)), middle, low), arrays.advanced(width, half, -1)]
 
-    turns = numbers.Setting(max(integers.bounds(word(length))[1] - 1, 0).bit_length())
-    low, _ = memory.fold(numbers.Setting(min(turns, 32)), [0, length], halve)
+    turns = as_setting(max(integers.bounds(word(length))[1] - 1, 0).bit_length())
+    low, _ = memory.fold(as_setting(min(turns, 32)), [0, length], halve)
     place = numbers.select(before(read(low)), arrays.advanced(low, 1, 1), low)
     return numbers.greatest(numbers.least(place, length), 0)
 

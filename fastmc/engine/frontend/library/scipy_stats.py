@@ -8,8 +8,11 @@ import numpy as np
 from scipy import special, stats
 
 from ... import scipy_laws
+from ..generators import rvs
+from ..values.containers import Dict
 from ..values.flow import Declined, current
-from . import known, sequences
+from ..values.settings import is_traced
+from . import draws, known, sequences
 from .registry import in_python, models
 
 _LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
@@ -114,24 +117,50 @@ def _model(method: str) -> Callable[..., Any]:
 
 
 _OWNERS = stats.rv_continuous, stats.rv_discrete, type(stats.norm()), type(stats.poisson(1))
-for _method in ("pdf", "logpdf", "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "logcdf", "logsf"):
+_FUNCTIONS = "pdf logpdf pmf logpmf cdf sf ppf isf logcdf logsf".split()
+for _method in _FUNCTIONS:
     models(*[getattr(owner, _method) for owner in _OWNERS if hasattr(owner, _method)])(_model(_method))
 
 
-class Frozen:
-    """A law whose parameters vary, as in `stats.norm(mean, sd)`. The evaluator reads this as it does a user's class."""
+def _rvs(family: Any, *args: Any, **options: Any) -> Any:
+    if isinstance(family, stats.distributions.rv_frozen):
+        named = dict(zip(("size", "random_state"), args, strict=False))
+        return _rvs(family.dist, *known.setting(family.args), **sequences.mapping(family.kwds), **named, **options)
+    rng = draws.paths_rng(f"the rvs of {family.name}")
+    if (sampler := rvs.SAMPLERS.get(scipy_laws.standard_name(family))) is None:
+        raise Declined(f"it calls {family.name}.rvs of scipy.stats, which has no vector form")
+    return current().call(rvs.draw, rng, sampler, args, Dict(options))
 
-    def __init__(self, family: Any, *args: Any, **options: Any) -> None:
-        self.family, self.args, self.options = family, args, options
+
+models(*[owner.rvs for owner in _OWNERS], always=True)(_rvs)
+
+
+class Frozen:
+    """A law whose parameters may differ, as in `stats.norm(mean, sd)`. The evaluator reads this as a user's class."""
+
+    def __init__(self, dist: Any, *args: Any, **kwds: Any) -> None:
+        self.dist, self.args, self.kwds = dist, args, kwds
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        return self.dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state)
 
 
 def _forwarded(method: str) -> Callable[..., Any]:
-    return lambda self, x: getattr(self.family, method)(x, *self.args, **self.options)
+    return lambda self, *x, **options: getattr(self.dist, method)(*x, *self.args, **self.kwds, **options)
 
 
-for _method in ("pdf", "logpdf", "pmf", "logpmf", "cdf", "sf", "ppf", "isf", "logcdf", "logsf"):
+for _method in (*_FUNCTIONS, *"mean median var std stats moment interval support entropy".split()):
     setattr(Frozen, _method, _forwarded(_method))
-in_python(stats.rv_continuous.__call__)(lambda family, *args, **options: Frozen(family, *args, **options))
+
+
+@models(stats.rv_continuous.__call__, always=True)
+def _freeze(family: Any, *args: Any, **options: Any) -> Any:
+    """To freeze a law for real takes long, and would pin its parameters."""
+    if not any(map(is_traced, (*args, *options.values()))):
+        frozen = known.call(stats.rv_continuous.__call__, (family, *args), options)
+        if frozen is not known.UNKNOWN:
+            return frozen
+    return current().call(Frozen, family, *args, **options)
 
 
 @in_python(type(stats.multivariate_normal).logpdf)

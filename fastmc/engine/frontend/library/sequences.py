@@ -15,13 +15,15 @@ from ..values import arrays, control, integers, memory, numbers
 from ..values.arrays import Array, Size
 from ..values.containers import Dict, Instance, Iterator, List, Packed, Range
 from ..values.flow import Declined, HasEffect, Own, current
-from ..values.numbers import Number, Setting
+from ..values.numbers import Number
+from ..values.settings import as_setting
 from . import known
 from .registry import in_python, models
 
 _FEW, _MOST_OPTIONS = 4, 256
 _SELECTED = 8  # a list up to this long stays in registers when it is written at a varying place
 _MAPPINGS = (Dict, dict, type(type.__dict__))
+_BUILT_IN = (dict, set, frozenset, str, range)  # these run no code, and the inventory's key covers their items
 
 
 def is_list(x: Any) -> bool:
@@ -71,7 +73,7 @@ def item_at(items: Sequence[Any], index: Size) -> Any:
         columns = zip(*map(contents, items), strict=True)
         return _read_only(first, tuple(item_at(column, index) for column in columns))
     if all(type(x) is np.ndarray and (x.shape, x.dtype) == (first.shape, first.dtype) for x in items):
-        return current().call(operator.getitem, np.stack(items), index)
+        return current().call(operator.getitem, arrays.foreign(known.array_from(np.stack, tuple(items))), index)
     if len(items) > _MOST_OPTIONS:
         raise Declined("it picks one of hundreds of things that are not numbers")
     return control.choose([(index.value == k, lambda x=x: x) for k, x in enumerate(items)])  # type: ignore[misc]
@@ -122,7 +124,13 @@ def indexed(x: Any) -> tuple[Size, Callable[[Size], Any]] | None:
     if isinstance(x, collections.abc.Iterator):
         raise HasEffect("it takes items from an iterator that it did not make")
     current().doubt(isinstance(x, Own))
-    return indexed(known.setting(known.read(lambda: tuple(x))))
+    return indexed(known.setting(tuple(x) if type(x) in _BUILT_IN else _of_known(tuple, x)))
+
+
+def _of_known(function: Callable[[Any], Any], x: Any) -> Any:
+    if (result := known.call(function, [x], {})) is known.UNKNOWN:
+        raise Declined(f"it takes the items of a {type(x).__name__} that holds something which varies")
+    return result
 
 
 def _is_numeric(x: Any) -> bool:
@@ -233,7 +241,9 @@ def length_of(x: Any) -> Size:
     if isinstance(x, Instance):
         return current().call(current().call(getattr, x, "__len__"))
     current().doubt(isinstance(x, Iterator | Number))
-    return indexed(x)[0] if isinstance(x, Own) else memory.length(known.read(lambda: len(x)))  # type: ignore[index]
+    if isinstance(x, Own):
+        return indexed(x)[0]  # type: ignore[index]
+    return memory.length(len(x) if is_sequence(x) or type(x) in _BUILT_IN else _of_known(len, x))
 
 
 def slice_range(key: slice, length: Size) -> Range:
@@ -367,10 +377,10 @@ def place_of(keys: Sequence[Any], key: Any) -> tuple[Size, Value]:
         order = np.argsort(keys)
         ranked = np.array(keys)[order]
         if ranked.dtype.kind == "i" and numbers.kind_of(key) != "d" and (np.diff(ranked) == 1).all():
-            rank = numbers.cast(key, int) - Setting(ranked[0])
+            rank = numbers.cast(key, int) - as_setting(ranked[0])
         else:
             rank = numbers.cast(flow.call(np.searchsorted, ranked, key), int)
-        rank = numbers.greatest(numbers.least(rank, Setting(len(keys) - 1)), 0)
+        rank = numbers.greatest(numbers.least(rank, as_setting(len(keys) - 1)), 0)
         found = numbers.compare(operator.eq, arrays.foreign(ranked).read(rank), key)
         return numbers.cast(arrays.foreign(order).read(rank), int), found
     place, found = 0, flow.no

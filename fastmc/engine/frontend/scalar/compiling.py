@@ -1,13 +1,14 @@
 """Compiling a function that the evaluator declines into scalar code, which a lane program calls for each lane.
 
-Numba freezes globals, so compiled code is kept under a fingerprint of the function and all that it refers to.
+Numba freezes globals, so compiled code is kept under the exact key of the function and all that it refers to.
 """
 
 import functools
-import hashlib
+import inspect
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import MethodType, ModuleType
 from typing import Any
@@ -25,14 +26,16 @@ from ...errors import NotCompilableError
 from ...lanes import jit
 from ...lanes.graph import REAL, WORD, call
 from ...recent import Recent
-from .. import rebind
 from ..calling import Call, Layout, Result
 from ..interpreted import Interpreted
-from . import meaning, packing
+from ..reads import origins, sources
+from ..reads.inventory import Inventory
+from . import meaning, packing, rebind
 from .packing import store
 
 _SPECIAL = {"erf": math.erf, "erfc": math.erfc, "gammaln": math.lgamma, "gamma": math.gamma}
 _REPLACED = {id(getattr(scipy.special, name)): function for name, function in _SPECIAL.items()}
+_ONLY_RNG = "only a function that draws from its rng argument alone can be scalar code"
 _compiled = Recent(256)
 
 
@@ -55,15 +58,14 @@ def _with_leading(function: Any, leading: tuple[Any, ...]) -> Any:
 
 def _ours(value: Any) -> Any:
     """A function of fastmc's that must be copied. Those of `logpdf` have forms of their own for Numba."""
-    function = rebind.own_function(value)
+    function = origins.own_function(value)
     return None if function is None or function.__module__ == "fastmc.logpdf" else function
 
 
 class Freezer:
-    """Gives the form that Numba can compile of anything that a function refers to, and notes it in `key`."""
+    """Gives the form that Numba can compile of anything that a function refers to."""
 
     def __init__(self) -> None:
-        self.key: list[Any] = []
         self._done: dict[Any, Any] = {}
         self._open: list[Any] = []  # the functions that are being copied
         self.recursive = False
@@ -71,40 +73,32 @@ class Freezer:
     def __call__(self, value: Any, attributes: rebind.Attributes | None = None) -> Any:
         if isinstance(value, np.ma.MaskedArray | np.matrix) or hasattr(value, "iloc") and not attributes:
             raise NotCompilableError(f"Numba has no form of a {type(value).__name__}")
-        if isinstance(value, np.ndarray):
-            self.key.append(
-                (type(value), value.dtype, value.shape, hashlib.sha1(value.tobytes(), usedforsecurity=False).digest())
-            )
-            return value.copy()
+        if sources.is_source(value) or sources.is_module(value):  # Numba's own generators would escape the seed
+            raise NotCompilableError(_ONLY_RNG)
         if isinstance(value, rebind.DATA):
-            self.key.append(repr(value))
-            return value
+            return value.copy() if isinstance(value, np.ndarray) else value
         if isinstance(value, dict) and (entry := packing.record(value)) is not None:
             return self(entry)[0]
         if isinstance(value, list) and value and all(isinstance(entry, int | float | np.number) for entry in value):
             return self(np.array(value).view(meaning.FromList))
         if isinstance(value, tuple | list):
-            self.key.append((type(value), len(value)))
             return getattr(value, "_make", tuple)(map(self, value))
-        if (function := rebind.users_function(value) or _ours(value)) is not None:
+        if (function := origins.users_function(value) or _ours(value)) is not None:
             return self._function(function)
-        if isinstance(value, ModuleType) and not attributes and rebind.is_users(value):  # it is passed on or renamed
+        if isinstance(value, ModuleType) and not attributes and origins.is_users(value):  # it is passed on or renamed
             attributes = {name: {} for name, x in vars(value).items() if isinstance(x, rebind.DATA) and name[0] != "_"}
-        method = value if isinstance(value, MethodType) else None if attributes else rebind.own_call(value)
-        if method is not None and rebind.own_function(method.__func__):
+        method = value if isinstance(value, MethodType) else None if attributes else origins.own_call(value)
+        if method is not None and origins.own_function(method.__func__):
             return self._method(method)
         if isinstance(value, functools.partial):
             return self._partial(value)
         if attributes and (
-            isinstance(value, ModuleType) or not rebind.from_library(value) or hasattr(value, "__dict__")
+            isinstance(value, ModuleType) or not origins.from_library(value) or hasattr(value, "__dict__")
         ):
-            self.key.append(tuple(attributes))
             return rebind.stand_in(value, attributes, self)
-        self.key.append(_Identity(value))
         return _REPLACED.get(id(value), value)
 
     def _function(self, function: Any) -> Any:
-        self.key.append((function.__code__, function.__code__.co_filename))
         if function in self._open:
             self._done[function].py_func.calls_itself = self.recursive = True
         self._open.append(function)
@@ -120,32 +114,17 @@ class Freezer:
         return _with_leading(self(method.__func__), (owner,))
 
     def _partial(self, value: functools.partial[Any]) -> Any:
-        function = rebind.own_function(value.func)
+        function = origins.own_function(value.func)
         if function is None:
-            self.key.append(_Identity(value))
             return value
-        function = rebind.snapshot(function)  # a copy, so its defaults can be changed
+        function = rebind.rebuild(function, lambda x, _: x, {})  # a copy, so its defaults can be changed
         names = function.__code__.co_varnames[: function.__code__.co_argcount]
         given = dict(zip(names[::-1], (function.__defaults__ or ())[::-1], strict=False)) | value.keywords
         trailing = next((names[k:] for k in range(len(names)) if set(names[k:]) <= set(given)), ())
         if not set(value.keywords) <= set(trailing):
-            self.key.append(_Identity(value))
             return value
         function.__defaults__ = tuple(given[name] for name in trailing)
         return _with_leading(self(function), self(value.args))
-
-
-class _Identity:
-    """Equal only for the very same object, which it keeps alive."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __eq__(self, other: Any) -> bool:
-        return isinstance(other, _Identity) and self.value is other.value
-
-    def __hash__(self) -> int:
-        return id(self.value)
 
 
 _HINTS = {
@@ -216,9 +195,24 @@ class Scalar:
         return Result(results[self.size] != 0.0, results[: self.size], results[self.size + 1 :])
 
 
+def _by_position(function: Interpreted, n_inputs: int) -> Sequence[Any]:
+    """Its `args` and `kwargs` in the order of its parameters."""
+    positional, named = function.args.split(function.args.values)
+    if not named:
+        return positional
+    bound = inspect.signature(function.function).bind(*[None] * n_inputs, *positional, **named)
+    bound.apply_defaults()
+    if bound.kwargs:
+        raise NotCompilableError("Numba takes no argument that can only be passed by name")
+    return bound.args[n_inputs:]
+
+
 def _specs(function: Interpreted, layout: Layout, context: packing.Context) -> tuple[packing.Spec, ...]:
     states = [packing.state_spec(shape, function.integer) for shape in layout.shapes]
-    return *[generator.SPEC] * layout.draws, *states, *map(context.describe, function.args.values)
+    if function.inventory.generators or function.takes_rng != layout.draws:
+        raise NotCompilableError(_ONLY_RNG)
+    values = _by_position(function, layout.draws + len(states))
+    return *[generator.SPEC] * layout.draws, *states, *map(context.describe, values)
 
 
 def compile_scalar(function: Interpreted, layout: Layout) -> Scalar:
@@ -232,7 +226,7 @@ def compile_scalar(function: Interpreted, layout: Layout) -> Scalar:
         frozen = freeze(function.function)
     except Exception as error:
         raise NotCompilableError(_reason(error)) from None
-    key = (spec, size, *freeze.key)
+    key = spec, size, Inventory((function.function, *context.originals)).exact_key
     if (code := _compiled.get(key)) is None:
         try:
             code = _compile(frozen, spec, context.constants, size, layout.draws, freeze.recursive)

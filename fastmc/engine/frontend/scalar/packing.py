@@ -52,7 +52,8 @@ class Context:
         self.words: list[int] = []  # after the first
         self._freeze = freeze
         self.keep: list[Any] = []
-        self.constants: list[Any] = []
+        self.constants: list[Any] = []  # that are compiled in
+        self.originals: list[Any] = []  # of those
 
     def describe(self, value: Any) -> Spec:
         if isinstance(value, int | float):
@@ -80,6 +81,7 @@ class Context:
             value = _tuple_class(tuple(public))(*public.values())
         if isinstance(value, tuple):
             return "tuple", type(value), tuple(map(self.describe, value))
+        self.originals.append(value)
         self.constants.append(self._freeze(value))
         return "constant", None, len(self.constants) - 1
 

@@ -17,14 +17,17 @@ from typing import Any
 import numpy as np
 
 from ...lanes import buffers, emit
-from . import integers, memory, numbers
+from . import integers, memory, numbers, tape
 from .flow import Box, Declined, HasEffect, Own, current
 from .memory import SMALL, Block, Table
-from .numbers import Number, Scalar, Setting, cast, word
+from .numbers import Number, Scalar, cast, word
+from .settings import as_setting, derived
 
 Size = Any  # an int, or a `Number` that is one
 Shape = tuple[Size, ...]
 Formula = Callable[..., Scalar]  # from an index along each axis to the entry there
+Real = np.ndarray | tape.Traced  # an array of NumPy's own
+_TYPE_AND_SHAPE, _TYPE_AND_AXES = operator.attrgetter("dtype", "shape"), operator.attrgetter("dtype", "ndim")
 _CHEAP = 24  # instructions that a formula may repeat for each of its readers
 
 
@@ -38,7 +41,7 @@ class Storage(Box):
     def write(self, place: Size, x: Scalar) -> None:
         raise NotImplementedError
 
-    def known(self) -> np.ndarray | None:
+    def known(self) -> Real | None:
         """All its entries, if they are known."""
         raise NotImplementedError
 
@@ -46,9 +49,10 @@ class Storage(Box):
 class Foreign(Storage):
     """The entries of an array that the function did not make."""
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, flat: Real) -> None:
         super().__init__()
-        self.table, self.cls, self.size = Table(values, values.dtype.type), values.dtype.type, len(values)
+        self.cls, self.size = tape.plain(flat).dtype.type, len(tape.plain(flat))
+        self.table = Table(flat, self.cls)
 
     def read(self, place: Size) -> Scalar:
         return self.table[place]
@@ -56,7 +60,7 @@ class Foreign(Storage):
     def write(self, place: Size, x: Scalar) -> None:
         raise HasEffect("it changes an array that it did not make")
 
-    def known(self) -> np.ndarray:
+    def known(self) -> Real:
         return self.table.values
 
 
@@ -75,8 +79,8 @@ class Entries(Storage):
     def write(self, place: Size, x: Scalar) -> None:
         self.contents = replaced(self.contents, place, x)
 
-    def known(self) -> np.ndarray | None:
-        return None if Number in map(type, self.contents) else np.array(self.contents, self.cls)
+    def known(self) -> Real | None:
+        return None if Number in map(type, self.contents) else tape.apply(memory.array_of, self.cls, *self.contents)
 
 
 def replaced(entries: tuple[Any, ...], place: Size, x: Any) -> tuple[Any, ...]:
@@ -114,7 +118,7 @@ class Stored(Storage):
                 flow.muted = muted
         return flow.memo[key]
 
-    def known(self) -> np.ndarray | None:
+    def known(self) -> Real | None:
         if self.table is None or self.written:
             return None
         current().assumed.append(self)
@@ -182,18 +186,23 @@ class Array(Own):
     def write(self, index: Sequence[Size], x: Scalar) -> None:
         self.storage.write(self.place(index), cast(x, self.storage.cls))
 
-    def known(self) -> np.ndarray | None:
+    def known(self) -> Real | None:
         """A read-only NumPy array of the same entries, if they are known."""
         if Number in map(type, (*self.shape, *self.strides, self.offset)) or (flat := self.storage.known()) is None:
             return None
-        strides = [int(stride) * flat.itemsize for stride in self.strides]
-        return np.lib.stride_tricks.as_strided(flat[self.offset :], self.shape, strides, writeable=False)
+        return tape.apply(_strided, flat, self.offset, *self.shape, *self.strides)
 
     def settle(self, most: int = _CHEAP) -> Array:
         """Let its readers use the block unless the formula is cheap, as there may be several of them."""
         if isinstance(self.storage, Stored) and self.storage.cost > most:
             self.storage.formula = None
         return self
+
+
+def _strided(flat: np.ndarray, offset: int, *layout: int) -> np.ndarray:
+    """The layout is the shape and then the strides."""
+    shape, strides = layout[: len(layout) // 2], [stride * flat.itemsize for stride in layout[len(layout) // 2 :]]
+    return np.lib.stride_tricks.as_strided(flat[offset:], shape, strides, writeable=False)
 
 
 def advanced(place: Size, steps: Size, stride: Size) -> Size:
@@ -236,21 +245,32 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, scalar_type(values.dtype)).reshape(-1)
 
 
-def foreign(values: np.ndarray) -> Array:
-    flow = current()
-    if ("array", id(values)) not in flow.memo:
-        flow.memo["array", id(values)] = whole(Foreign(_flat(values)), tuple(map(memory.length, values.shape))), values
-    return flow.memo["array", id(values)][0]
+def _extent(values: np.ndarray, axis: int) -> int:
+    return values.shape[axis]
 
 
-def adopted(values: np.ndarray) -> Array:
+def foreign(values: Real) -> Array:
+    flow, real = current(), tape.plain(values)
+    if ("array", id(real)) not in flow.memo:
+        values = flow.tape.find(values)
+        if isinstance(values, tape.Traced):
+            flow.tape.require(_TYPE_AND_SHAPE, values)
+        made = whole(Foreign(tape.apply(_flat, values)), tuple(map(memory.length, real.shape)))
+        flow.memo["array", id(real)] = made, real
+    return flow.memo["array", id(real)][0]
+
+
+def adopted(values: Real) -> Array:
     """A new array whose entries are known, as one that the function may change."""
-    shape, flat = tuple(map(memory.length, values.shape)), _flat(values)
+    if isinstance(values, tape.Traced):
+        current().tape.require(_TYPE_AND_AXES, values)
+    shape = tuple(memory.length(derived(_extent, values, axis)) for axis in range(tape.plain(values).ndim))
+    flat = tape.apply(_flat, values)
+    table, size = Table(flat, tape.plain(flat).dtype.type), math.prod(shape)
     if is_small(shape):
-        return whole(Entries(tuple(flat), flat.dtype.type), shape)
-    table, size = Table(flat, flat.dtype.type), math.prod(shape)
+        return whole(Entries(tuple(table[k] for k in range(size)), table.cls), shape)
     storage = Stored(memory.block_for(table.cls, size), size, table.cls)
-    memory.for_each(Setting(size), lambda k: storage.block.put(word(k), table[k], masked=False))
+    memory.for_each(as_setting(size), lambda k: storage.block.put(word(k), table[k], masked=False))
     storage.table = table
     return whole(storage, shape)
 

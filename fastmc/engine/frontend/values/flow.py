@@ -17,6 +17,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from ...lanes.graph import FLAG, Graph, Value
 from ...lanes.loops import Loop, stopped
+from .shuffled import Shuffled
+from .tape import Tape
 
 _MOST_STEPS, _MOST_NODES = 400_000, 150_000  # so that no function can keep the compiler for long
 
@@ -37,6 +39,10 @@ class TooLong(Declined):
 
 class HasEffect(Declined):
     """The function does more than give a result, so one real call cannot stand for all."""
+
+
+class DrawsByItself(HasEffect):
+    """The function draws random numbers that do not come from the path's stream."""
 
 
 class Dead(Exception):
@@ -90,6 +96,16 @@ class Frame:
     def __init__(self) -> None:
         self.active = True
         self.stack: list[Any] = []
+
+    @property
+    def users_line(self) -> str:
+        """The file and the line that it is at, or "" in fastmc's own code."""
+        return ""
+
+    @property
+    def is_in_model(self) -> bool:
+        """Whether the inventory has its function."""
+        return False
 
 
 class Path:
@@ -148,8 +164,10 @@ class Scope:
 
 
 class Flow:
-    def __init__(self, graph: Graph, active: Value, control_at: Value) -> None:
-        self.graph, self.control_at = graph, control_at
+    def __init__(self, graph: Graph, active: Value, control_at: Value, tape: Tape, shuffled: Shuffled) -> None:
+        self.graph, self.control_at, self.tape, self.shuffled = graph, control_at, tape, shuffled
+        self.rng: Any = None  # the path's generator, if the function may draw
+        self.may_call_users = True  # whether a helper that is declined may be called for real
         self.yes, self.no = graph.convert(True, FLAG), graph.convert(False, FLAG)
         self.scope = Scope(None, None, active, self.no)
         self.state = State(self.root(), {})
@@ -192,6 +210,13 @@ class Flow:
     @property
     def statement(self) -> Scope:
         return self.scope.statement or self.scope
+
+    def users_line(self) -> str:
+        return next(filter(None, [frame.users_line for frame in reversed(self.frames)]), "")
+
+    def is_in_model(self) -> bool:
+        """Whether the innermost code that is not fastmc's is a part of the model, and not of an installed package."""
+        return next((frame.is_in_model for frame in reversed(self.frames) if frame.users_line), True)
 
     def step(self) -> None:
         self._steps += 1

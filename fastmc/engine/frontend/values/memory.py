@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...lanes import buffers
-from ...lanes.graph import FLAG, REAL, WORD, Value, address_of, entry
+from ...lanes.graph import FLAG, REAL, WORD, Value, entry
 from ...lanes.loops import Loop
-from . import integers, numbers
+from . import integers, numbers, tape
 from .flow import Dead, Scope, current
-from .numbers import Number, Scalar, Setting, number, word
+from .numbers import Number, Scalar, number, word
+from .settings import as_setting, derived
 
 SMALL = 16  # entries of an array or list that is kept in registers, and turns of a loop that is written out
 ON_STACK = 64
@@ -23,7 +24,7 @@ _SELECTED = 3  # up to this many entries are picked by comparing the index with 
 
 def length(n: int) -> int:
     """A known length as the evaluator holds it: the code does not depend on a long one."""
-    return Setting(n) if n > SMALL else int(n)
+    return as_setting(n) if n > SMALL else int(n)
 
 
 class Block:
@@ -152,26 +153,48 @@ def copies(count: int) -> Iterator[None]:
         flow.unrolled = before
 
 
-class Table:
-    """Known numbers of one type. It can be read at any index below `max(size, 1)`."""
+def _entry_of(values: np.ndarray, index: int, cls: type) -> Any:
+    return cls(values[index])
 
-    def __init__(self, values: np.ndarray, cls: type) -> None:
+
+def _stored(values: np.ndarray, kind: str, may_share: bool) -> np.ndarray:
+    """The entries as code reads them. Whole numbers are always a copy, so that their bounds hold."""
+    if kind == REAL and may_share and len(values) > COPIED:
+        return np.require(values, float, ["C", "A"])
+    return np.array(values if len(values) else np.zeros(1), float if kind == REAL else np.int64)
+
+
+def _address(stored: np.ndarray) -> int:
+    return stored.ctypes.data
+
+
+def _bound(stored: np.ndarray, side: Callable[[np.ndarray], Any]) -> int:
+    return int(side(stored))
+
+
+def array_of(cls: type, *entries: Any) -> np.ndarray:
+    return np.array(entries, np.int64 if cls is int else cls)
+
+
+class Table:
+    """Known numbers of one type, in an array that may be `Traced`. It can be read at any index below `max(size, 1)`."""
+
+    def __init__(self, values: Any, cls: type) -> None:
         self.values, self.cls = values, cls
         self._address: Value | None = None
         self._bounds = 0, 0
 
     def __getitem__(self, index: int | Number) -> Scalar:
         if isinstance(index, int):
-            return self.cls(self.values[index]) if self.cls is not int else Setting(self.values[index])
+            return derived(_entry_of, self.values, index, self.cls)
         kind = numbers.KINDS[self.cls]
         if self._address is None:
-            stored = self.values if len(self.values) else np.zeros(1)
-            if kind == REAL and len(stored) > COPIED:
-                stored = np.require(stored, float, ["C", "A"])
-            else:  # the bounds must hold even if the user's array changes
-                stored = np.array(stored, float if kind == REAL else np.int64)
-                self._bounds = (0, 0) if kind == REAL else (int(stored.min()), int(stored.max()))
-            self._address = address_of(current().graph, stored)
+            graph = current().graph
+            graph.keep.append(stored := tape.apply(_stored, self.values, kind, isinstance(self.values, tape.Traced)))
+            self._address = graph.parameter(derived(_address, stored), WORD)
+            if kind != REAL:
+                low, high = (derived(_bound, stored, side) for side in (np.min, np.max))
+                self._bounds = (low, high) if low.tape is not None else (low.value, high.value)
         value = entry(self._address, word(index), REAL if kind == REAL else WORD)
         if kind == FLAG:
             return number(value != 0, self.cls)
@@ -182,12 +205,13 @@ class Table:
 
 def table_of(entries: Sequence[Any]) -> Table | None:
     """If they are all known numbers of one type."""
-    classes = {int if type(x) is Setting else type(x) for x in entries}
+    classes = {x.__class__ for x in entries}
     if len(classes) != 1 or (cls := classes.pop()) not in numbers.KINDS:
         return None
-    if cls is int and not integers.LOWEST <= min(entries) <= max(entries) <= integers.HIGHEST:
+    try:
+        return Table(tape.apply(array_of, cls, *entries), cls)
+    except OverflowError:
         return None
-    return Table(np.array(entries, np.int64 if cls is int else cls), cls)
 
 
 def _spilled(values: Sequence[Value]) -> Value:

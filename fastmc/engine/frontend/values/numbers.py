@@ -17,6 +17,7 @@ import numpy as np
 from ...lanes.graph import FLAG, REAL, WORD, Value, apply, sqrt, where
 from . import integers
 from .flow import Declined, Own, current
+from .settings import Setting, as_setting, derived, is_traced
 
 _WHOLE = (int, np.int64, np.longlong, np.int32, np.int16, np.int8, np.uint64, np.uint32, np.uint16, np.uint8)
 KINDS: dict[type, str] = {bool: FLAG, np.bool_: FLAG, **dict.fromkeys(_WHOLE, WORD)}
@@ -25,27 +26,6 @@ CODES = {cls: code for code, cls in enumerate(KINDS)}
 Types = dict[type, Value]
 _COMPARISONS = (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne)
 _BITWISE = {operator.and_: "and", operator.or_: "or", operator.xor: "xor"}
-
-
-class Setting(int):
-    """A known int that may well differ in the next run. It is compiled as a parameter, and no loop over it unrolls."""
-
-    __slots__ = ()
-
-
-def _keeps_setting(name: str) -> Callable[..., Any]:
-    def method(self: Setting, *others: Any) -> Any:
-        result = getattr(int, name)(self, *others)
-        return Setting(result) if type(result) is int else result
-
-    return method
-
-
-for _name in "add sub mul floordiv mod pow lshift rshift and or xor".split():
-    for _method in (f"__{_name}__", f"__r{_name}__"):
-        setattr(Setting, _method, _keeps_setting(_method))
-for _method in ("__neg__", "__pos__", "__abs__", "__invert__"):
-    setattr(Setting, _method, _keeps_setting(_method))
 
 
 def _operator(op: Callable[[Any, Any], Any], swap: bool = False) -> Callable[[Any, Any], Any]:
@@ -87,7 +67,7 @@ def is_scalar(x: Any) -> bool:
 
 
 def types_of(x: Scalar) -> Types:
-    return x.types if type(x) is Number else {int if type(x) is Setting else type(x): current().yes}
+    return x.types if type(x) is Number else {x.__class__: current().yes}
 
 
 def widest(classes: Any) -> str:
@@ -96,7 +76,7 @@ def widest(classes: Any) -> str:
 
 
 def kind_of(x: Scalar) -> str:
-    return x.value.kind if type(x) is Number else KINDS.get(type(x), WORD)
+    return x.value.kind if type(x) is Number else KINDS.get(x.__class__, WORD)
 
 
 def flag_for(types: Types, wanted: Callable[[type], bool]) -> Value:
@@ -115,17 +95,16 @@ def _parameter(x: Any, value: float, kind: str) -> Value:
     flow = current()
     if type(x) is int and id(x) not in flow.literals:
         return flow.graph.parameter(value, kind)
-    if (id(x), kind) not in flow.memo:
-        flow.memo[id(x), kind] = flow.graph.parameter(value, kind), x
-    return flow.memo[id(x), kind][0]
+    key = ("place", x.place, kind) if is_traced(x) else (id(x), kind)
+    if key not in flow.memo:
+        flow.memo[key] = flow.graph.parameter(value, kind), x
+    return flow.memo[key][0]
 
 
 def real(x: Scalar) -> Value:
     if type(x) is Number:
         return integers.to_real(x.value) if x.value.kind == WORD else x.value.graph.convert(x.value, REAL)
-    if isinstance(x, int) and abs(x) >= 2**1023:
-        current().fail()
-    return _parameter(x, float(x), REAL)
+    return _parameter(x, cast(x, float), REAL)
 
 
 def word(x: Scalar) -> Value:
@@ -134,7 +113,8 @@ def word(x: Scalar) -> Value:
         if x.value.kind == FLAG:
             return integers.within(x.value.graph.convert(x.value, WORD), 0, 1)
         return x.value if x.value.kind == WORD else integers.from_real(x.value)
-    if not integers.LOWEST <= (value := int(x)) <= integers.HIGHEST:
+    value = as_setting(x) if is_traced(x) else int(x)
+    if not integers.LOWEST <= value <= integers.HIGHEST:
         raise Declined("it uses an integer of more than 64 bits")
     if type(x) in (int, bool, np.bool_):
         return integers.constant(value)
@@ -168,11 +148,11 @@ def as_index(x: Any) -> int | Number:
     if not is_scalar(x):
         if isinstance(x, Own):
             raise Declined("it uses something other than a number as an index or a count")
-        return Setting(operator.index(x)) if hasattr(x, "__index__") else current().fail()
+        return as_setting(operator.index(x)) if hasattr(x, "__index__") else current().fail()
     x = narrowed(x, lambda cls: KINDS[cls] != REAL and cls is not np.bool_)
     if type(x) is Number:
         return number(word(x), int)
-    return x if type(x) in (int, Setting) else Setting(x)
+    return x if type(x) is int else as_setting(x)
 
 
 def single(x: Value) -> Value:
@@ -353,7 +333,9 @@ def cast(x: Scalar, cls: type) -> Scalar:
     if type(x) is not Number:
         try:
             with np.errstate(all="ignore"):
-                return x if type(x) is Setting and cls is int else cls(x)
+                if type(x) is not Setting:
+                    return cls(x)
+                return x if x.__class__ is cls else derived(cls, x)
         except (ValueError, OverflowError):
             current().fail()
     if list(x.types) == [cls]:
@@ -389,7 +371,7 @@ def least(a: int | Number, b: int | Number) -> Any:
 
 def greatest(a: int | Number, b: int | Number) -> Any:
     if isinstance(a, int) and isinstance(b, int):
-        return max(a, b) if type(a) is type(b) is int else Setting(max(a, b))
+        return max(a, b) if type(a) is type(b) is int else as_setting(max(a, b))
     return number(integers.maximum(word(a), word(b)), int)
 
 
@@ -409,8 +391,10 @@ def same(a: Any, b: Any) -> bool:
     if type(a) is Number and type(b) is Number:
         guards = [{cls: guard.index for cls, guard in x.types.items()} for x in (a, b)]
         return a.value.index == b.value.index and guards[0] == guards[1]
-    if type(a) in (int, Setting) and type(b) in (int, Setting):
+    if a.__class__ is int and b.__class__ is int:
         return bool(a == b)
+    if type(a) is Setting and type(b) is Setting:
+        return a.place == b.place
     if type(a) is not type(b):
         return False
     if isinstance(a, tuple):
