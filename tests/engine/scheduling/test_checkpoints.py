@@ -1,11 +1,13 @@
 """A call with a checkpoint goes on from where it was, to the same bits, and no other call may use its file."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
 import types
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine.frontend.digests import digest
+from fastmc.engine.frontend.reads.digests import digest
 from fastmc.engine.scheduling import checkpoints, cutting, scheduler
 
 from ...entry_points import ENTRY_POINTS, STORE_NOTHING, same
@@ -98,6 +100,22 @@ def test_another_call_is_refused_and_leaves_the_file(tmp_path):
     with pytest.raises(ValueError, match="holds a checkpoint"):
         mc.load(file)
     assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["finished", "unfinished"])
+def test_a_checkpoint_of_the_first_format_keeps_its_work(name, tmp_path, monkeypatch):
+    """Release fd30e1f wrote these files. Its digests of code cannot be compared with today's, but those of data can."""
+    file = shutil.copy(Path(__file__).parent / "stored" / f"{name}.npz", tmp_path)
+    trial = lambda rng, steps: np.cumsum(rng.normal(size=steps)).max()
+    run = partial(mc.simulate, trial, n=256, args=(20,), rng=1, workers=1)
+    for change in ({"n": 257}, {"args": (21,)}, {"rng": 2}):
+        with pytest.raises(ValueError, match="is of a run with another"):
+            run(**change, checkpoint=file)
+    expected, firsts, run_chunk = run().values, [], scheduler.run_chunk
+    monkeypatch.setattr(scheduler, "run_chunk", lambda *args: firsts.append(args[4]) or run_chunk(*args))
+    with pytest.warns(mc.ReliabilityWarning, match="cannot check that this call has the same trial"):
+        np.testing.assert_allclose(run(checkpoint=file).values, expected, rtol=1e-12)
+    assert firsts == ([] if name == "finished" else [64])
 
 
 def test_other_files_are_left_alone(tmp_path):
