@@ -1,5 +1,6 @@
 """The example scripts print right numbers, and every code block in the manual runs."""
 
+import doctest
 import importlib
 import os
 import re
@@ -35,11 +36,14 @@ def test_example(script, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
-def test_page(page, monkeypatch):
+def test_page(page, monkeypatch, capsys):
+    """A block of text right after a block of code is what that prints."""
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     monkeypatch.chdir(ROOT)
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for block, output in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL):
         exec(compile(block, str(page), "exec"), names)
+        printed = capsys.readouterr().out
+        assert not output or doctest.OutputChecker().check_output(output, printed, doctest.ELLIPSIS), printed
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
     if page.parent.name == "docs" and page.name != "index.md":  # the site's front page, which includes the README
