@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _WORTH_COMPILING = 100_000  # calls
 _MOSTLY_DOUBTED = "most calls of it need Python itself, as when an integer passes 64 bits"
 _CATCHES = "compiled arithmetic gives NaN or infinity and raises nothing for a `try` to catch; test with `if` instead"
-_verdicts = Recent(1024)  # by the identity of the code, and for one that failed by the model's exact key too
+_verdicts = Recent(1024)  # by the compiled code and the user's, or for one that failed by the model's exact key
 _repeatable = Recent(256)  # the keys of the models that have been seen to give one result for one input
 
 
@@ -44,6 +44,10 @@ class UserFunction(Interpreted):
         self._evaluated: dict[Layout, tuple[object, Vectorised | Declined]] = {}  # each with its inventory
         if found := [each for each in self.inventory.generators if not self.may_draw or sources.is_unseedable(each)]:
             raise self._escapes_seed(f"uses {sources.name_of(found[0])}")
+        if self.inventory.generators and (
+            own := list(filter(sources.has_own_bits, self.inventory.values_of(Kind.CLASS)))
+        ):
+            raise self._escapes_seed(f"uses {own[0].__name__}, a generator with a `random` of its own")
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_evaluated": {}}
@@ -87,9 +91,13 @@ class UserFunction(Interpreted):
 
     def _explain_two_results(self, path: int, inputs: Sequence[Any]) -> None:
         """It may hold something that cannot be copied, such as an iterator, whose state passes from call to call."""
+        if self.may_draw and not self.habits.copies_caches and self.inventory.has_caches:
+            self.copy_caches()
+            if repr(self.at(path, *inputs)) == repr(self.at(path, *inputs)):
+                return
         calls = [carryover.record(lambda: repr(self.at(path, *inputs)), self.inventory.files, ()) for _ in range(2)]
         line = carryover.first_difference(*calls)
-        if not (self.may_draw and line and self.inventory.values_of(Kind.OPAQUE)):
+        if not (self.may_draw and line and self.inventory.values_of(Kind.OPAQUE, Kind.PICKLED, Kind.DATA)):
             place = f" (see {line})" * bool(line)
             raise self._escapes_seed(f"gave two results for the same arguments{place}, so it seems to draw by itself")
         warn(
@@ -221,10 +229,11 @@ class UserFunction(Interpreted):
         """Whether it does most calls itself. Raises `NotCompilableError` if it disagrees with the interpreter."""
         if self._example is None or tuple(map(np.shape, self._example.inputs)) != layout.shapes:
             return True
-        if (verdict := _verdicts.get(compiled.identity)) is None:
+        success = compiled.identity, *[function.__code__ for function in self.inventory.users_functions]
+        if (verdict := _verdicts.get(success)) is None:
             failure = compiled.identity, self.inventory.exact_key, self._example.entries.tobytes()
             verdict = _verdicts.get(failure) or checking.compare(self, compiled, layout, self._example)
-            _verdicts.put(compiled.identity if verdict == checking.Verdict() else failure, verdict)
+            _verdicts.put(success if verdict == checking.Verdict() else failure, verdict)
         if verdict.disagreement:
             raise NotCompilableError(
                 f"the compiled form of {self.name}{self._place()} disagrees with Python: {verdict.disagreement}. "

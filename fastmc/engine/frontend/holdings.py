@@ -1,5 +1,6 @@
 """What the objects of a private copy hold, so that a change to one can be seen and undone."""
 
+import array
 import operator
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
@@ -12,8 +13,15 @@ import numpy as np
 from .reads import anatomy
 
 
+_MOST_ENTRIES = 4096  # of an array that are looked at one by one
+
+
 def _identical(a: Any, b: Any) -> bool:
     return len(a) == len(b) and all(map(operator.is_, a, b))
+
+
+def _first_entries(values: np.ndarray) -> dict[Hashable, Any]:
+    return dict(enumerate(values.flat[:_MOST_ENTRIES].tolist()))
 
 
 class Holding:
@@ -31,6 +39,11 @@ class Holding:
 
     def save(self) -> None:
         self.saved: Any = self.contents()
+
+    @property
+    def size(self) -> int:
+        """Roughly the work of restoring it, in items."""
+        return 8 + len(self.saved)
 
     def saved_contents(self) -> dict[Hashable, Any]:
         return self.saved
@@ -122,14 +135,18 @@ class _Attributes(Holding):
 class _Array(Holding):
     is_keyed = False
 
+    @property
+    def size(self) -> int:
+        return int(self.saved.size) // 16  # as entries are compared and copied far more quickly than objects
+
     def contents(self) -> dict[Hashable, Any]:
-        return dict(enumerate(self.holder.ravel().tolist()))
+        return _first_entries(self.holder)
 
     def save(self) -> None:
         self.saved = self.holder.copy()
 
     def saved_contents(self) -> dict[Hashable, Any]:
-        return dict(enumerate(self.saved.ravel().tolist()))
+        return _first_entries(self.saved)
 
     def has_changed(self) -> bool:
         return self.holder.tobytes() != self.saved.tobytes()
@@ -139,19 +156,51 @@ class _Array(Holding):
 
     def is_only_shuffled(self, shuffled: Sequence[Any]) -> bool:
         among = any(isinstance(x, np.ndarray) and np.may_share_memory(x, self.holder) for x in shuffled)
-        return among and sorted(map(repr, self.contents().values())) == sorted(
-            map(repr, self.saved_contents().values())
-        )
+        return among and sorted(map(repr, self.holder.flat)) == sorted(map(repr, self.saved.flat))
+
+
+class _Buffer(_Items):
+    """An `array.array` or a `bytearray`."""
+
+    def __init__(self, holder: Any) -> None:
+        Holding.__init__(self, holder)
+
+    def contents(self) -> dict[Hashable, Any]:
+        return dict(enumerate(self.holder))
+
+    def save(self) -> None:
+        self.saved = self.holder[:]
+
+    def has_changed(self) -> bool:
+        return bytes(self.holder) != bytes(self.saved)
+
+    def restore(self) -> None:
+        self.holder[:] = self.saved
+
+
+class _Cache(Holding):
+    """A function under `functools.cache`, which began empty."""
+
+    is_keyed = False
+
+    def contents(self) -> dict[Hashable, Any]:
+        return {}
+
+    def has_changed(self) -> bool:
+        return bool(self.holder.cache_info().currsize)
+
+    def restore(self) -> None:
+        self.holder.cache_clear()
 
 
 class _Table(_Array):
     """A Series or a DataFrame."""
 
     def contents(self) -> dict[Hashable, Any]:
-        return dict(enumerate(self.holder.to_numpy().ravel().tolist()))
+        return _first_entries(self.holder.to_numpy())
 
     def saved_contents(self) -> dict[Hashable, Any]:
-        return dict(enumerate(self.saved.to_numpy().ravel().tolist()))
+        return _first_entries(self.saved.to_numpy())
 
     def has_changed(self) -> bool:
         return not self.holder.equals(self.saved)
@@ -164,6 +213,8 @@ def holdings_of(value: Any) -> Iterator[Holding]:
     """For each part of an object that can be changed in place."""
     if isinstance(value, np.ndarray):
         yield from [_Array(value)] if value.flags.writeable else ()
+    elif isinstance(value, array.array | bytearray | anatomy.CACHED):  # type: ignore[arg-type]
+        yield _Buffer(value) if isinstance(value, array.array | bytearray) else _Cache(value)
     elif hasattr(type(value), "iloc"):
         yield _Table(value)
     elif isinstance(value, type | CellType):

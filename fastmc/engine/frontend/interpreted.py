@@ -136,6 +136,11 @@ class Interpreted:
         """From now on, give the function arrays for the lists of numbers and the Series in its `args`."""
         self.args, self._latest_reading = self.args.as_arrays() or self.args, None
 
+    def copy_caches(self) -> None:
+        """From now on, let a function that caches its results begin empty, as what it has cached gets changed."""
+        self.habits.copies_caches = True
+        self._reading.sandboxes.clear()
+
     # One call
 
     def first_call(self, path: int, inputs: Sequence[Any], way: Way = PLAIN) -> np.ndarray:
@@ -285,12 +290,13 @@ class Interpreted:
         sandbox, args, is_number = self.sandbox(QUICK), self.args, not self.shape
         leading = [sandbox.rng] * self.takes_rng
 
-        def one(k: int) -> None:
+        def one(k: int) -> Any:
             if args.vary or args.names:
                 result = self._apply(sandbox.function, sandbox.args, first + k, leading, (), QUICK)
             else:
                 result = sandbox.function(*leading, *sandbox.args)
             out[k] = result if is_number and type(result) in _NUMBERS else self._checked(result)
+            return result
 
         done = 0
         while done < len(states):

@@ -1,10 +1,14 @@
 """No trial sees what another has changed, and one that would have done so in a loop says where."""
 
+import array
+import enum
 import functools
 import itertools
 import random
 import sys
 import threading
+import warnings
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
@@ -13,8 +17,9 @@ import pandas as pd
 import pytest
 
 import fastmc as mc
+from fastmc.engine.frontend import holdings
 
-from ...helpers import assert_counts, assert_twins
+from ...helpers import assert_counts, assert_near, assert_twins
 
 DECK, CARDS, ORDER = list(range(10)), [[k, "slip"] for k in range(10)], np.arange(10)
 BIG = np.zeros(100_000)
@@ -209,6 +214,82 @@ def test_a_cache_goes_on_saving_work(square):
     before = MISSES._value
     values = run_in_python(lambda: square(random.randrange(5)), 5000)
     assert set(values) == {0, 1, 4, 9, 16} and before - MISSES._value < 100
+
+
+class Planet(enum.Enum):
+    MARS, EARTH = (1, 2.0), (2, 3.0)
+
+    def __init__(self, mass, radius):
+        self.radius = radius
+
+
+class Strategy:
+    registry = []
+
+    def __init_subclass__(cls):
+        cls.registry.append(cls)
+
+
+class Bold(Strategy):
+    pass
+
+
+class Timid(Strategy):
+    pass
+
+
+class Numbered:
+    def __init__(self, number):
+        self.number = number
+
+
+AGENTS, LOCAL, TOTAL = {Numbered(k) for k in range(9)}, threading.local(), array.array("d", [0.0])
+LOCAL.source, WEAK = random.Random(1), weakref.ref(TABLE)
+
+
+def by_a_weak_reference():
+    TABLE.level = random.random()
+    return WEAK().level
+
+
+def in_a_buffer():
+    TOTAL[0] = random.random()
+    return TOTAL[0]
+
+
+@pytest.mark.parametrize(("trial", "mean"), [
+    (lambda: random.choice(list(Planet)).radius, 2.5),
+    (lambda: len(Strategy.registry) + len(Strategy.__subclasses__()) + random.random(), 4.5),
+    (lambda: random.choice(list(AGENTS)).number, 4),
+    (lambda: random.choice(list({Numbered(k) for k in range(9)})).number, 4),
+    (lambda: LOCAL.source.random(), 0.5),
+    (by_a_weak_reference, 0.5),
+    (in_a_buffer, 0.5),
+])  # fmt: skip
+def test_the_copy_acts_as_the_model_does_and_repeats(trial, mean):
+    values = run_in_python(trial)
+    assert_near(values, mean)
+    assert (run_in_python(trial, 200, first_path=100) == values[100:]).all() and TOTAL[0] == 0
+
+
+def test_a_cache_of_draws_is_emptied_for_each_trial():
+    site = functools.cache(lambda k: random.random())
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        values = mc.simulate(lambda: [site(1), site(1)], 200, rng=1).values
+    assert (values[:, 0] == values[:, 1]).all() and len(set(values[:, 0])) == 200
+    assert any("earlier call" in str(warning.message) for warning in caught)
+
+
+def test_large_data_that_is_only_written_is_not_put_back_after_each_trial(monkeypatch):
+    def trial():
+        BIG[(place := random.randrange(len(BIG)))] = random.random()
+        return BIG[place]
+
+    restored, restore = [], holdings._Array.restore
+    monkeypatch.setattr(holdings._Array, "restore", lambda self: restored.append(1) or restore(self))
+    assert (run_in_python(trial, 3000)[2900:] == run_in_python(trial, 100, first_path=2900)).all()
+    assert len(restored) < 300 and not BIG.any()
 
 
 def test_runs_on_several_threads_do_not_meet():

@@ -313,6 +313,19 @@ def known_calls_are_made_for_real(rng, weights):
     return rng.random() * _fibonacci(20) + len(set(CARDS)) + weights[rng.integers(3)]
 
 
+class Trait:
+    @functools.cached_property
+    def size(self):
+        return self.rng.random()
+
+
+@case()
+def a_cached_property_is_worked_out_once(rng):
+    trait = Trait()
+    trait.rng = rng
+    return (trait.size if rng.random() < 0.5 else 0.0) + trait.size
+
+
 @case(2, defers=True)
 def an_integer_that_outgrows_its_word(rng, stake):
     while rng.random() < 0.95:

@@ -36,6 +36,8 @@ def _unwrapped(function: Any) -> Partial | None:
     if isinstance(function, functools.partial):
         options = {name: known.setting(x) for name, x in function.keywords.items()}
         return Partial(function.func, known.setting(function.args), options)
+    if isinstance(function, _CACHED) and current().tape.inventory.may_draw(function):
+        raise HasEffect("it calls a function that caches what it draws")
     if isinstance(function, Dispatcher | _CACHED):  # type: ignore[arg-type]
         return Partial(getattr(function, "py_func", None) or function.__wrapped__, ())
     cls = function.cls if isinstance(function, Instance) else type(function)
@@ -44,10 +46,18 @@ def _unwrapped(function: Any) -> Partial | None:
     return None
 
 
+def _has_hooks(cls: type) -> bool:
+    """Whether code of the user's runs unseen when an object of that class is made, or an attribute is read or set."""
+    methods = [getattr(cls, "__getattr__", None), cls.__getattribute__, type(cls).__call__]
+    kinds = {type(value) for each in cls.__mro__ for value in vars(each).values()}
+    methods += [getattr(kind, name, None) for kind in kinds for name in ("__get__", "__set__")]
+    return any(map(origins.users_function, methods))
+
+
 def _construct(cls: type, args: Sequence[Any], options: dict[str, Any]) -> Any:
     if issubclass(cls, tuple) and hasattr(cls, "_fields"):
         return cls(*args, **options)
-    if cls.__new__ is not object.__new__ or hasattr(cls, "__getattr__"):
+    if cls.__new__ is not object.__new__ or _has_hooks(cls):
         raise Declined(f"it makes a {cls.__name__}")
     made = Instance(cls, {})
     if cls.__init__ is not object.__init__ or args or options:  # type: ignore[misc]

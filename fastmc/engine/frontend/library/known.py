@@ -93,6 +93,7 @@ class _Exchange:
         self.iterators: list[Iterator] = []
         self.literal = True  # whether an int in the result follows from the code alone
         self.has_objects = False  # whether any may run code of its own
+        self.has_strangers = False  # whether any is the user's and yet not in the inventory, and so may change unseen
 
     def real(self, value: Any) -> Any:
         self.literal &= type(value) in (int, bool, str, tuple, List, slice, range, Range, type(None))
@@ -140,6 +141,7 @@ class _Exchange:
             raise _Varies
         self.has_objects |= not purity.is_inert(value)
         found = self._found(value)
+        self.has_strangers |= found is value and not purity.is_inert(value) and purity.may_be_changed(value)
         if type(value) is MethodType and found is value:
             return tape.apply(MethodType, self.real(value.__func__), self.real(value.__self__))
         return found
@@ -242,6 +244,7 @@ def call(function: Any, args: Sequence[Any], options: dict[str, Any], unseen: bo
     for iterator in exchange.iterators:
         iterator.consume()
     operands, unseen = (callee, " ".join(options), *given), unseen or not purity.is_closed(function)
+    unseen |= exchange.has_strangers
     is_recorded = unseen or tape.tape_of(operands) is not None
     copies = [plain(copy) for copy, _ in exchange.stand_ins.values()]
     before = [(copy, type(copy)(copy)) for copy in copies if isinstance(copy, list | dict)]

@@ -16,7 +16,7 @@ from ..reads.anatomy import Kind
 from ..values import arrays, control, memory, numbers, tape
 from ..values.arrays import Array
 from ..values.containers import Closure, Dict, Instance, Iterator, List, Partial, Range
-from ..values.flow import UNBOUND, Declined, Own, current
+from ..values.flow import UNBOUND, Declined, HasEffect, Own, current
 from ..values.numbers import Number
 from ..values.settings import Setting
 from . import known, labelled, sequences
@@ -33,8 +33,11 @@ def _is_model(x: Any) -> bool:
 def _of_class(x: Any, cls: type, name: str) -> Any:
     """An attribute that an object gets from its class."""
     found = inspect.getattr_static(cls, name, UNBOUND)
-    if isinstance(found, property | functools.cached_property):
-        return current().call(found.fget if isinstance(found, property) else found.func, x)
+    if isinstance(found, property):
+        return current().call(found.fget, x)
+    if isinstance(found, functools.cached_property):
+        _set_directly(x, name, value := current().call(found.func, x))
+        return value
     if isinstance(found, FunctionType) or type(found) in (type(list.append), type(list.__len__)):
         return Partial(found, (x,))
     if inspect.isdatadescriptor(found):
@@ -65,6 +68,9 @@ def _of_number(x: Number, name: str) -> Any:
 
 def _attribute(x: Any, name: str) -> Any:
     if isinstance(x, Instance):
+        if name in x.contents and hasattr(x.cls, name):  # in some lanes only the class may have it
+            own_or_shared = lambda value: _of_class(x, x.cls, name) if value is UNBOUND else value
+            return control.distribute(own_or_shared, x.contents[name])
         if name in x.contents:
             return control.bound(x.contents[name])
         return x.cls if name == "__class__" else _of_class(x, x.cls, name)
@@ -105,6 +111,8 @@ def _of_known(x: Any, name: str) -> Any:
         found = inspect.getattr_static(x, name, None)
         if isinstance(found, property) and origins.users_function(found.fget):  # it may draw
             return flow.call(found.fget, x)
+        if isinstance(found, functools.cached_property) and flow.tape.inventory.may_draw(found):
+            raise HasEffect("it keeps what it draws in an object that it did not make")
         if isinstance(method := getattr(type(x), name, None), FunctionType) and found is method:
             return MethodType(method, x)
     if (result := known.call(getattr, (x, name), {})) is known.UNKNOWN:

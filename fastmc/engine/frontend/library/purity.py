@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+import os
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -61,6 +62,10 @@ def is_inert(value: Any) -> bool:
     is_bound = type(value) is BuiltinFunctionType and not isinstance(value.__self__, ModuleType | None)
     is_code = inspect.isroutine(value) or isinstance(value, np.ufunc)
     return isinstance(value, np.dtype) or is_code and not is_bound and is_closed(value)
+
+
+def may_be_changed(value: Any) -> bool:
+    return value is os.environ or origins.is_users(value if isinstance(value, ModuleType | type) else type(value))
 
 
 def is_vast(function: Any, args: Sequence[Any]) -> bool:

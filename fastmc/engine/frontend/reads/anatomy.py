@@ -1,12 +1,16 @@
 """Taking one object apart: what kind of thing it is, and which other objects it holds."""
 
 import abc
+import array
 import enum
 import functools
 import inspect
 import operator
+import os
 import random
 import sys
+import threading
+import weakref
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -22,7 +26,6 @@ from types import (
     SimpleNamespace,
 )
 from typing import Any, Generic, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
@@ -40,9 +43,10 @@ BASES = (defaultdict, OrderedDict, dict, list, set, deque, SimpleNamespace, rand
 _PLAIN_LIBRARIES = ("collections", "argparse", "typing", "abc", "fastmc")
 _PICKLING = ("__reduce_ex__", "__reduce__", "__getstate__")
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # among the flags of a class
+_OF_EVERY_MEMBER = ("_value_", "_name_", "__objclass__", "_sort_order_", "_inverted_")
 _METACLASSES = (type, abc.ABCMeta, enum.EnumType)
-_slots: WeakKeyDictionary[type, tuple[str, ...] | None] = WeakKeyDictionary()
-_CACHED = type(functools.cache(len))
+_slots: weakref.WeakKeyDictionary[type, tuple[str, ...] | None] = weakref.WeakKeyDictionary()
+CACHED = type(functools.cache(len))
 
 
 class Kind(enum.Enum):
@@ -116,10 +120,12 @@ def _of_class(cls: type) -> Anatomy:
         name: value
         for name, value in vars(cls).items()
         if not is_bookkeeping(name, value)
+        and not (name == "__hash__" and origins.package_of(value) == "fastmc")  # a copy's, which gets its own
         and not isinstance(value, MemberDescriptorType | GetSetDescriptorType)
         and name != "_abc_impl"
         and not (is_enum and (name in members or name[0] == name[-1] == "_" and name[1] != "_" or name == "__new__"))
     }
+    attributes |= {name: member for name, member in getattr(cls, "__members__", {}).items() if is_enum}
     slots = vars(cls).get("__slots__")
     label = cls.__name__, cls.__module__, slots if slots is None or isinstance(slots, str) else tuple(slots)
     return Anatomy(Kind.CLASS, label, (type(cls), *cls.__bases__), attributes, list(members), list(members.values()))
@@ -217,6 +223,18 @@ def _cached_property(function: Any, name: str) -> functools.cached_property[Any]
     return made
 
 
+def own_of_member(member: enum.Enum) -> dict[str, Any]:
+    return {name: part for name, part in vars(member).items() if name not in _OF_EVERY_MEMBER}
+
+
+def _namespace(attributes: dict[str, Any]) -> SimpleNamespace:
+    return SimpleNamespace(**attributes)
+
+
+def _array_of_objects(shape: tuple[int, ...], items: list[Any]) -> np.ndarray:
+    return np.fromiter(items, object, len(items)).reshape(shape)
+
+
 def _wrapper_recipe(value: Any) -> tuple[Any, ...] | None:
     """A function and the arguments from which it makes the value. Numba's copy of a function holds stale globals."""
     cls = type(value)
@@ -230,7 +248,7 @@ def _wrapper_recipe(value: Any) -> tuple[Any, ...] | None:
         return property, value.fget, value.fset, value.fdel
     if isinstance(value, functools.cached_property):
         return _cached_property, value.func, value.attrname
-    if cls is _CACHED and origins.is_users(value):
+    if cls is CACHED and origins.is_users(value):
         return cached, value.__wrapped__, *value.cache_parameters().values()
     if isinstance(value, Dispatcher) and origins.is_users(value.py_func):
         return _itself, value.py_func
@@ -238,6 +256,14 @@ def _wrapper_recipe(value: Any) -> tuple[Any, ...] | None:
         return getattr, value.__self__, value.__name__
     if isinstance(value, enum.Enum) and value.name in cls.__members__:
         return operator.getitem, cls, value.name
+    if cls is weakref.ref and value() is not None:
+        return weakref.ref, value()
+    if cls is threading.local:  # a copy serves whichever thread makes the call
+        return _namespace, dict(vars(value))
+    if cls is np.ndarray and value.dtype == object:
+        return _array_of_objects, value.shape, value.ravel().tolist()
+    if cls in (array.array, bytearray):
+        return (cls, value.typecode, value.tobytes()) if cls is array.array else (cls, bytes(value))
     if cls in (frozenset, MappingProxyType):
         return cls, set(value) if cls is frozenset else dict(value)
     return None
@@ -253,7 +279,7 @@ def _description(value: Any, own_package: str) -> Sequence[Any] | None:
     if hasattr(cls, "iloc"):
         columns = [value] if value.ndim == 1 else [column for _, column in value.items()]
         arrays = [np.asarray(each) for each in (*value.axes, *columns)]
-        return [*arrays, [axis.names[:] for axis in value.axes], [str(column.dtype) for column in columns]]
+        return [*arrays, [axis.names[:] for axis in value.axes], [str(column.dtype) for column in columns], value.attrs]
     if package == "scipy" and hasattr(cls, "tocsr"):
         matrix = value.tocsr().sorted_indices()
         return matrix.shape, matrix.data, matrix.indices, matrix.indptr
@@ -291,6 +317,8 @@ def anatomy_of(value: Any, own_package: str) -> Anatomy:
         return Anatomy(Kind.OBJECT, None, (cls,), items=value)
     if cls is np.ndarray and not value.dtype.hasobject:
         return Anatomy(Kind.ARRAY, (value.dtype, value.shape))
+    if value is sys.modules or value is os.environ:  # each process has its own, and the tape sees what is read
+        return Anatomy(Kind.LIBRARY)
     if cls is CellType:
         return Anatomy(Kind.CELL)
     if sources.is_source(value):
@@ -302,9 +330,7 @@ def anatomy_of(value: Any, own_package: str) -> Anatomy:
             return Anatomy(Kind.LIBRARY)
         return _of_class(value) if isinstance(value, type) else Anatomy(Kind.NAMESPACE, value.__name__)
     if (recipe := _wrapper_recipe(value)) is not None:
-        is_member = isinstance(value, enum.Enum)
-        own = {name: part for name, part in vars(value).items() if name[0] != "_"} if is_member else {}
-        return Anatomy(Kind.WRAPPER, None, recipe, own)
+        return Anatomy(Kind.WRAPPER, None, recipe, own_of_member(value) if isinstance(value, enum.Enum) else {})
     if inspect.isroutine(value) or cls is np.ufunc or sources.is_standard_family(value):
         return Anatomy(Kind.LIBRARY)
     if (parts := _description(value, own_package)) is not None:

@@ -7,11 +7,12 @@ import importlib
 import pickle
 import sys
 import types
+import weakref
 from collections import deque
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import cloudpickle
 
@@ -30,6 +31,25 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
+class Serials:
+    """Hashes for the objects that Python hashes by address, so that a set of them has the same order in each copy."""
+
+    def __init__(self) -> None:
+        self._kept: dict[int, tuple[int, object]] = {}
+        self.recent: dict[int, tuple[int, object]] = {}  # each object stays alive, or its id could be used again
+
+    def hash_method(self) -> Callable[[object], int]:
+        def __hash__(value: object) -> int:
+            found = self._kept.get(id(value)) or self.recent.get(id(value))
+            return (found or self.recent.setdefault(id(value), (len(self._kept) + len(self.recent), value)))[0]
+
+        return __hash__
+
+    def keep(self) -> None:
+        self._kept |= self.recent
+        self.recent.clear()
+
+
 class Copier:
     """Makes the entries that are `copied` anew. The object of any other is shared, once it has been through `replace`.
 
@@ -41,8 +61,18 @@ class Copier:
         self._entries, self._copied, self._replace = entries, copied, replace
         self._unfilled: list[int] = []
         self._unhashed: list[int] = []  # these wait until their keys are filled
+        self.serials = Serials()
+        self._subclass_hooks: list[tuple[type, Any]] = []  # these wait, as the copies of subclasses are not new ones
         self._imports: dict[tuple[str, str], Link] = {}
         self._builtins = {**vars(builtins), "__import__": self._import}
+
+    def model(self, root: Any) -> tuple[Any, list[Any]]:
+        """The function and its `args`."""
+        function, args = self.copy_of(root), self.copy_of(Link(0))
+        for cls, hook in self._subclass_hooks:
+            type.__setattr__(cls, "__init_subclass__", hook)
+        self.serials.keep()
+        return function, list(args[:-1])
 
     def copy_of(self, part: Any) -> Any:
         made = self._part(part)
@@ -130,6 +160,8 @@ class Copier:
         bases = list(types.resolve_bases(bases))
         made = types.new_class(name, tuple(bases), {"metaclass": metaclass}, write)
         origins.copied_classes.add(made)
+        if made.__hash__ is object.__hash__:
+            type.__setattr__(made, "__hash__", self.serials.hash_method())
         for key, value in notes.items():
             with suppress(AttributeError, TypeError):
                 type.__setattr__(made, key, value)
@@ -142,6 +174,10 @@ class Copier:
             self._finish()
             _restore_pickled(made, attributes.get("state"), keys, items)
             return
+        if entry.kind is Kind.CLASS and entry.whole:
+            attributes = {name: value for name, value in attributes.items() if name not in entry.keys}  # of an enum
+            if "__init_subclass__" in attributes:
+                self._subclass_hooks.append((made, attributes.pop("__init_subclass__")))
         for name, value in attributes.items():
             _set(made, name, value)
         if entry.kind is Kind.OBJECT and (keys or items):
@@ -196,24 +232,27 @@ def _notes_of(entry: Entry) -> dict[str, Any]:
     return notes | {"__qualname__": entry.value.__qualname__}
 
 
-def _to_copy(inventory: Inventory, replace: Replacement | None) -> set[int]:
+def _to_copy(inventory: Inventory, replace: Replacement | None, caches: bool) -> set[int]:
     """The user's code and containers, and any other object that holds something which is made anew or replaced.
 
-    With no `replace` it is for another process. In this one, a function that caches its results keeps them if it can.
+    With no `replace` it is for another process. Unless `caches` are to be copied, a function that caches its results
+    keeps them if it can.
     """
     entries = inventory.entries
     kept = {place for place, entry in enumerate(entries) if _is_kept(entry)}
     code = [place for place, entry in enumerate(entries) if entry.kind in _CODE and place not in kept]
     replaced = [place for place, entry in enumerate(entries) if replace and _is_replaced(entry, replace)]
-    holding_new, holding_replaced = set(inventory.holding(code + replaced)), set(inventory.holding(replaced))
+    holding_new = set(inventory.holding(code + replaced))
 
     def is_copied(place: int, entry: Entry) -> bool:
         if isinstance(entry.value, enum.Enum):
             return entry.made_from[1] in code
+        if entry.kind is Kind.WRAPPER and type(entry.value) is weakref.ref:
+            return entry.made_from[1] in holding_new
         if entry.kind is Kind.PICKLED:
             return place in holding_new
         if entry.kind is Kind.WRAPPER and entries[entry.made_from[0]].value is anatomy.cached:
-            return replace is None or place in holding_replaced
+            return caches or inventory.may_draw(entry.value)
         return entry.kind in (*_CODE, *_CONTAINERS, Kind.WRAPPER) and place not in kept
 
     return {place for place, entry in enumerate(entries) if is_copied(place, entry)}
@@ -231,7 +270,10 @@ def _is_kept(entry: Entry) -> bool:
     if entry.kind is not Kind.CLASS or not entry.whole:
         return False
     has_code = any(origins.is_users(getattr(x, "__func__", getattr(x, "fget", x))) for x in _routines(entry))
-    return not anatomy.can_be_copied(entry.value) or issubclass(entry.value, enum.Enum) and not has_code
+    is_bare_enum = (
+        issubclass(entry.value, enum.Enum) and not has_code and not any(map(anatomy.own_of_member, entry.value))
+    )
+    return not anatomy.can_be_copied(entry.value) or is_bare_enum
 
 
 def _routines(entry: Entry) -> list[Any]:
@@ -239,14 +281,20 @@ def _routines(entry: Entry) -> list[Any]:
     return [x for x in map(vars(entry.value).get, entry.attributes) if isinstance(x, kinds)]
 
 
-def private_copy(inventory: Inventory, replace: Replacement) -> tuple[Any, list[Any], list[Any]]:
-    """The function, its `args`, and every object that was made for them."""
-    copier = Copier(inventory.entries, copied := _to_copy(inventory, replace), replace)
-    function, args = copier.copy_of(inventory.root), copier.copy_of(Link(0))
+class Copy(NamedTuple):
+    function: Any
+    args: list[Any]
+    objects: list[Any]  # all that were made for it
+    serials: Serials
+
+
+def private_copy(inventory: Inventory, replace: Replacement, caches: bool = False) -> Copy:
+    copier = Copier(inventory.entries, copied := _to_copy(inventory, replace, caches), replace)
+    function, args = copier.model(inventory.root)
     own = [
         made for place, made in copier.made.items() if place in copied and made is not inventory.entries[place].value
     ]
-    return function, list(args[:-1]), own
+    return Copy(function, args, own, copier.serials)
 
 
 def with_numbers(inventory: Inventory, numbers: Sequence[Any]) -> tuple[list[Any], dict[int, Any]]:
@@ -308,7 +356,7 @@ class ByValue:
         self._inventory = inventory
 
     def __reduce__(self) -> tuple[Any, ...]:
-        inventory, copied = self._inventory, _to_copy(self._inventory, None)
+        inventory, copied = self._inventory, _to_copy(self._inventory, None, caches=True)
         is_copied = lambda entry: inventory.places[id(entry.value)] in copied
         needed = inventory.reached_from([Link(0), inventory.root], lambda e: e.links if is_copied(e) else ())
         sent = [Entry(None, Kind.OPAQUE)] * len(inventory.entries)
@@ -323,5 +371,4 @@ class ByValue:
 
 
 def _received(entries: list[Entry], copied: set[int], root: Any) -> tuple[Any, list[Any]]:
-    copier = Copier(entries, copied)
-    return copier.copy_of(root), list(copier.copy_of(Link(0))[:-1])
+    return Copier(entries, copied).model(root)

@@ -7,6 +7,7 @@ It errs on the side of too much. The one exception is an object that code only r
 import hashlib
 import importlib.util
 import marshal
+import sys
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -19,11 +20,23 @@ import numpy as np
 from ...forking import cached_property
 from ..per_path import PerPath
 from . import origins, sources
-from .anatomy import ATOMS, MISSING, NUMBERS, PYTHONS_ATOMS, Anatomy, Kind, anatomy_of, has_only_a_dict, plain_attribute
+from .anatomy import (
+    ATOMS,
+    CACHED,
+    MISSING,
+    NUMBERS,
+    PYTHONS_ATOMS,
+    Anatomy,
+    Kind,
+    anatomy_of,
+    has_only_a_dict,
+    plain_attribute,
+)
 from .references import Chain, Import, references
 
 _MOST_FREE, _MOST_FREE_IN_ONE = 4096, 512  # numbers in `args` that may change without a new evaluation
 _READS_ALL_GLOBALS = frozenset(["globals", "eval", "exec"])
+_FINDS_MODULES = frozenset(["modules", "import_module", "__import__"])  # by names that are among its strings
 _DRAWING_METHODS = frozenset(["rvs", "sample", "resample"])
 _HAS_PLAIN_ATTRIBUTES = (Kind.OBJECT, Kind.CLASS, Kind.NAMESPACE, Kind.LIBRARY)
 
@@ -89,14 +102,23 @@ class Inventory:
         self._pending: deque[Link] = deque()
         self._reach((*args, None))  # a new tuple, even for no args
         self.root = self._reach(function)
-        while self._pending:
-            self._take_apart(self._pending.popleft())
+        self._walk()
+        if "__subclasses__" in self.mentioned:
+            for entry in self.entries:  # which grows meanwhile
+                if entry.kind is Kind.CLASS:
+                    entry.attributes["_subclasses"] = self._reach(tuple(type.__subclasses__(entry.value)))
+                    self._walk()
+            del self.mentioned
         del self._anatomies
         for entry in self.entries:
             parts = *entry.made_from, *entry.attributes.values(), *entry.keys, *entry.items
             entry.links = [part for part in parts if type(part) is Link]
 
     # The walk
+
+    def _walk(self) -> None:
+        while self._pending:
+            self._take_apart(self._pending.popleft())
 
     def _add(self, value: Any, identity: int, anatomy: Anatomy) -> Link:
         self.places[identity] = place = Link(len(self.entries))
@@ -182,6 +204,9 @@ class Inventory:
             imported = [(each, module) for each in used.imports for module in self._imported(each, function)]
             entry.keys = [" ".join(map(str, each)) for each, _ in imported]
             entry.items = [self._reach(module) for _, module in imported]
+            if not _FINDS_MODULES.isdisjoint([*used.operations, *used.globals]):
+                named = [sys.modules[name] for name in sorted(used.strings) if name in sys.modules]
+                entry.attributes["_modules"] = self._reach(tuple(named))
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             entry.made_from = [*entry.made_from, place := self._reach(cell)]
             self._read_variable(place, "cell_contents", _contents(cell), used.variables.get(name, [()]))
@@ -294,6 +319,9 @@ class Inventory:
         ):
             return ()
         links = entry.links
+        if entry.kind is Kind.FUNCTION and not (home := self.entries[entry.made_from[0]]).whole:
+            names = references(entry.value.__code__).globals  # and not those that only its neighbours read
+            return [*links[1:], *map(home.attributes.get, names)]
         if entry.kind not in (Kind.OBJECT, Kind.CLASS) or entry.kind is Kind.OBJECT and len(links) <= 1:
             return links  # the first link of an object is its class
         pairs = [*entry.attributes.items(), *zip(entry.keys or [None] * len(entry.items), entry.items, strict=False)]
@@ -310,6 +338,10 @@ class Inventory:
         """Of those that are `used`, the ones whose globals are the user's, and not a library's."""
         functions = [entry for entry in self.used if entry.kind is Kind.FUNCTION]
         return [entry.value for entry in functions if self.entries[entry.made_from[0]].kind is Kind.NAMESPACE]
+
+    @property
+    def has_caches(self) -> bool:
+        return any(type(value) is CACHED for value in self.values_of(Kind.WRAPPER))
 
     @cached_property
     def files(self) -> frozenset[str]:

@@ -62,6 +62,11 @@ def is_unseedable(source: object) -> bool:
     return any(source is each for each in _UNSEEDABLE)
 
 
+def has_own_bits(cls: type) -> bool:
+    """Whether a class of the user's replaces the methods from which `random.Random` makes all its draws."""
+    return issubclass(cls, random.Random) and not {"random", "getrandbits"}.isdisjoint(vars(cls))
+
+
 def is_module(value: object) -> bool:
     return isinstance(value, ModuleType) and value.__name__ in _MODULES and origins.from_library(value)
 
