@@ -14,7 +14,7 @@ from .graph import FLAG, MANY, MEMORY, Value, picks
 from .vectors import BIT, F64, I64, POINTER, Vectors, is_vector
 
 SMALL = 16  # entries of a buffer that is on the stack, where LLVM can keep it in registers
-LARGEST = 2**20  # entries
+LARGEST = 2**24  # entries
 _BYTES = ir.IntType(8).as_pointer()
 
 

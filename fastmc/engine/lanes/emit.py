@@ -15,12 +15,13 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from . import special, vmath
+from .arena import Arena
 from .buffers import Buffer
 from .composite import definition
 from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node, Value, entry, small_word
 from .loops import CONTROLS, LoopDetail
 from .routine import Routine, Structure
-from .vectors import F64, I64, POINTER, TYPES, Vectors, is_vector
+from .vectors import F64, I64, POINTER, TYPES, Vectors, begun, is_vector
 
 
 def _item(address: Value, place: Value) -> Value:
@@ -33,7 +34,17 @@ _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": 
 _WORD_OPS = {"and": "and_", "or": "or_", "shr": "lshr", "sar": "ashr"}  # the others have LLVM's names
 _SLOW = ("neighbours", "load", "div", "sqrt")
 _POLL = 256  # turns of a loop
-_COSTS = {"pick": 0, "parameter": 0, "literal": 0, "carried": 0, "input": 0, "neighbours": 12, "lookup": 8, "loop": 8}
+_COSTS = {
+    "pick": 0,
+    "parameter": 0,
+    "literal": 0,
+    "carried": 0,
+    "input": 0,
+    "neighbours": 12,
+    "lookup": 8,
+    "loop": 8,
+    "helper": 10,
+}
 
 
 def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detail: Any) -> Routine | None:
@@ -52,7 +63,7 @@ def cost(nodes: Sequence[Node], among: int | Iterable[int] = 0) -> int:
         if whole := _stands_for(nodes, op, operands, detail):
             total += cost(whole.nodes) if op == "routine" else _cost_of(whole)
         else:
-            total += _COSTS.get(op, 1)
+            total += cost(detail[1].nodes) if op == "recur" and detail[1] else _COSTS.get(op, 1)
     return total
 
 
@@ -84,7 +95,7 @@ class Emitter(Vectors):
         super().__init__(builder, width)
         self.structure, self.nodes, self.parameters, self.values = structure, structure.nodes, parameters, values
         self.read: Any = None  # read(op, kind, detail) loads a leaf that is new at each step
-        self.buffers: list[Buffer] = []  # those on the heap, which the caller frees
+        self.buffers: list[Buffer | Arena] = []  # those on the heap, which the caller frees
         self.alive: ir.Value = cgutils.true_bit  # in the innermost loop
         self._varying: set[tuple[int, int]] = set()
 
@@ -313,9 +324,45 @@ class Emitter(Vectors):
         self.buffers += [buffer] * buffer.on_heap
         return buffer
 
+    def _arena(self, _: str, __: None, alive: ir.Value) -> Arena:
+        self.buffers.append(arena := Arena.emptied(self))
+        return arena
+
+    def _helper(self, _: str, __: None, arena: Arena, mask: ir.Value, address: ir.Value, *args: ir.Value) -> list[Any]:
+        return [arena, arena.call(mask, address, args)]
+
+    def _recur(self, _: str, detail: Any, arena: Arena, mask: ir.Value, *args: ir.Value) -> list[Any]:
+        builder, (n_results, routine, first_parameter) = self.builder, detail
+        callee = builder.function if routine is None else _procedure(builder.module, routine)
+        results = cgutils.alloca_once(builder, I64, n_results)
+        for k in range(n_results):
+            builder.store(I64(0), self.at(results, k))
+        with builder.if_then(mask):
+            builder.call(callee, [self.at(self.parameters, first_parameter), results, arena.words, arena.last, *args])
+        return [arena, *[builder.load(self.at(results, k)) for k in range(n_results)]]
+
     def _store(self, _: str, __: tuple[()], buffer: Buffer, *args: ir.Value) -> Buffer:
         buffer.store(*args)
         return buffer
+
+
+def _procedure(module: ir.Module, routine: Routine) -> ir.Function:
+    """A routine on an arena as a function of its parameters, the place for its results, the arena and its words."""
+    if (name := f"procedure.{routine.digest}") in module.globals:
+        return module.globals[name]
+    n_words = sum(node[0] == "input" for node in routine.nodes) - 1
+    signature = ir.FunctionType(ir.VoidType(), [POINTER, I64.as_pointer(), I64.as_pointer(), *[I64] * (1 + n_words)])
+    function = ir.Function(module, signature, name)
+    function.linkage = "internal"
+    builder, (parameters, results, words, last, *args) = begun(function), function.args
+    code = Emitter(builder, routine.structure, 1, parameters, {})
+    code.values.update(enumerate([Arena(code, words, last), *args]))
+    for k, value in enumerate(code.evaluate(routine.results)[1:]):
+        builder.store(value, code.at(results, k))
+    for buffer in code.buffers:
+        buffer.free()
+    builder.ret_void()
+    return function
 
 
 # The nodes that are not one instruction, as `emit(emitter, kind, detail, *operands)`.
@@ -333,6 +380,9 @@ _SPECIAL_NODES: dict[str, Callable[..., Any]] = {
     "first lane": Emitter._first_lane,
     "stopped": Emitter._stopped,
     "buffer": Emitter._buffer,
+    "arena": Emitter._arena,
+    "recur": Emitter._recur,
+    "helper": Emitter._helper,
     "store": Emitter._store,
     "load": Emitter._load,
     "reserve": Emitter._reserve,

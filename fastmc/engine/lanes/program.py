@@ -23,6 +23,7 @@ from numba.extending import intrinsic
 
 from ..errors import NotCompilableError
 from . import jit
+from .arena import Arena
 from .buffers import Buffer
 from .emit import Emitter, cost, has_slow_steps
 from .graph import FLAG, REAL, Graph, Node, Value
@@ -161,9 +162,11 @@ def _widths(source: Source) -> list[int]:
     size, native = cost(source.nodes), vector_width()
     if size > MAX_COST:
         raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
+    routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
+    if any(routine.has_arena for routine in routines):
+        return [1]
     if source.rough:
         return [native]
-    routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
     if any(routine.diverges for routine in routines):  # each lane waits for the slowest of its group
         limit = 400 if any(routine.pauses for routine in routines) else 200
         return [2 * native, native] if size < limit and has_slow_steps(source.nodes) else [native]
@@ -191,7 +194,7 @@ def _invariant(source: Source, common: bool = False) -> list[int]:
     return [index for index in sorted(steady & needed) if source.nodes[index][2]]
 
 
-def _emit_lanes(common: Emitter, source: Source, args: Sequence[Any], lane: Any, width: int) -> list[Buffer]:
+def _emit_lanes(common: Emitter, source: Source, args: Sequence[Any], lane: Any, width: int) -> list[Buffer | Arena]:
     """All the steps of `width` lanes. Returns the buffers that they leave on the heap."""
     parameters, state, inputs, outputs, clock, _, steps, stride, pitch, plane = args
     builder, add, mul = common.builder, common.builder.add, common.builder.mul

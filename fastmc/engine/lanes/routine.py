@@ -8,9 +8,9 @@ from ..forking import cached_property
 from .graph import MANY, Graph, Node, Value, picks
 from .loops import CONTROLS, LoopDetail
 
-_LANE_BOUND = ("load", "call", "reserve")  # these give a vector, whatever their operands are
+_LANE_BOUND = ("load", "call", "reserve", "helper", "recur")  # these give a vector, whatever their operands are
 _SHARED = ("stopped", "first lane")  # and these never do
-_ORDERED = ("load", "store", "reserve", "loop", "deposit")
+_ORDERED = ("load", "store", "reserve", "loop", "deposit", "helper", "recur")
 
 
 def loop_parts(operands: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -60,6 +60,10 @@ class Routine:
             if op == "parameter":
                 self.slots.append(detail)
                 detail = len(self.slots) - 1
+            elif op == "recur" and detail[1] is not None:
+                own = range(detail[2], detail[2] + len(detail[1].slots))
+                detail = (*detail[:2], len(self.slots))
+                self.slots += own
             elif op == "alive":
                 detail = numbers.setdefault(detail, len(numbers))
             elif op == "carried":
@@ -76,7 +80,8 @@ class Routine:
             self.nodes.append((op, kind, tuple(place[operand] for operand in operands), detail))
         self.results = [place[value.index] for value in results]
         self.kinds = "".join(value.kind for value in results)
-        self.loops = any(node[0] == "loop" for node in self.nodes)
+        self.loops = any(node[0] in ("loop", "recur") for node in self.nodes)
+        self.has_arena = any(node[0] == "arena" for node in self.nodes)
 
     @cached_property
     def digest(self) -> str:
