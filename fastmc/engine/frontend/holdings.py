@@ -12,7 +12,6 @@ import numpy as np
 
 from .reads import anatomy
 
-
 _MOST_ENTRIES = 4096  # of an array that are looked at one by one
 
 

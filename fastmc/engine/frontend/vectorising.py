@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..lanes import emit
-from ..lanes.graph import FLAG, WORD, Graph, Value, entry, fetch
+from ..lanes import arena, emit
+from ..lanes.graph import FLAG, WORD, Graph, Value, fetch
 from ..lanes.routine import Routine
 from .calling import Call, Layout, Result
 from .evaluations import Evaluation
@@ -18,14 +19,29 @@ from .interpreted import Interpreted
 from .library import draws, elementwise, known, sequences
 from .per_path import PerPath
 from .reads import copies
-from .values import arrays, control, integers, memory, numbers
+from .values import arrays, control, memory, numbers
 from .values.arrays import Array
-from .values.flow import Dead, Declined, Flow, Frame, current, evaluating
+from .values.flow import (
+    MOST_STEPS,
+    Dead,
+    Declined,
+    DrawsByItself,
+    Flow,
+    Frame,
+    HasEffect,
+    NeedsArena,
+    TooLong,
+    current,
+    evaluating,
+)
+from .values.plan import Plan
 from .values.settings import Setting, as_setting
 from .values.shuffled import Shuffled
 from .values.tape import Tape, Traced, plain
 
 _MOST_BULK = 20_000  # instructions: LLVM's time grows faster than the length of a program
+_MOST_EVALUATIONS = 60
+_LAST_TRY = 60_000  # steps of the evaluator
 _MOST_ENTRIES = 4000  # of the inputs or the result, which are each a value of the graph
 
 
@@ -79,18 +95,26 @@ def _argument(value: Any, path: Value) -> Any:
     return item if isinstance(item, Array) else current().call(np.ndarray.item, item)
 
 
-def _arguments(path: Value, decks: list[int]) -> list[Any]:
-    """The `args`, with settings for their numbers. The function gets its own copy of each of the `decks`."""
-    flow = current()
-    inventory, places = flow.tape.inventory, flow.tape.number_inputs()
-    settings = [Setting(number, flow.tape, place) for number, place in zip(inventory.numbers, places, strict=True)]
+def _with_settings(tape: Tape) -> tuple[list[Any], dict[int, Any]]:
+    """The `args` with settings for their numbers, and by place the containers that were made to hold those."""
+    inventory = tape.inventory
+    settings = [Setting(x, tape, place) for x, place in zip(inventory.numbers, tape.number_inputs(), strict=True)]
     values, made = copies.with_numbers(inventory, settings)
     for place, container in made.items():
-        flow.tape.remember(container, Traced(inventory.entries[place].value, flow.tape, int(place)))
-    for place in decks:
+        tape.remember(container, Traced(inventory.entries[place].value, tape, int(place)))
+    return values, made
+
+
+def _arguments(path: Value, attempts: "_Attempts") -> list[Any]:
+    """The function also gets its own copy of each list or array from outside that it shuffles."""
+    flow, (values, made) = current(), attempts.args
+    inventory = flow.tape.inventory
+    for place in attempts.decks:
+        flow.frames.append(frame := Frame())
+        frame.site = "deck", place
         deck = made.get(place, inventory.entries[place].value)
         own = flow.call(list, deck) if isinstance(deck, list) else arrays.copied(arrays.foreign(deck))
-        flow.shuffled.copies[id(deck)] = flow.state.slots[Frame(), "deck"] = own
+        flow.shuffled.copies[id(deck)] = flow.state.slots[flow.frames.pop(), "deck"] = own
     return [_argument(value, path) for value in values]
 
 
@@ -140,21 +164,21 @@ def _shape_and_kind(result: Any) -> tuple[tuple[int, ...], str]:
 
 
 def _evaluate(
-    function: Interpreted, layout: Layout, call: Call, decks: list[int]
+    function: Interpreted, layout: Layout, call: Call, attempts: "_Attempts"
 ) -> tuple[list[Value], tuple[int, ...], str, bool]:
     flow, given = current(), []
+    if flow.plan.uses_arena:
+        flow.arena = memory.ArenaBlock(arena.arena(call.active))
     if layout.draws:
-        rng = flow.rng = flow.state.slots[Frame(), "rng"] = draws.generator_on(call.stream[:4])
-        given += [rng] * function.takes_rng
-        limit = entry(call.stream[4], integers.constant(0), WORD)
-        flow.within_budget = lambda: integers.less(draws.state_of(rng)[3], limit)
+        draws.start_drawing(call.stream[:4], call.stream[4])
+        given += [flow.rng] * function.takes_rng
     entries, shape, kind = iter(call.entries), function.shape, function.kind
     try:
         if layout.fetched:
             given.append(_fetched(next(entries), next(entries), layout.shapes[0]))
         else:
             given += [_input(entries, each, function.integer) for each in layout.shapes]
-        positional, named = function.args.split(_arguments(call.path, decks))
+        positional, named = function.args.split(_arguments(call.path, attempts))
         result = flow.call(function.function, *given, *positional, **named)
         if not kind:
             shape, kind = _shape_and_kind(result)
@@ -162,32 +186,75 @@ def _evaluate(
             raise Declined(f"its input or its result has over {_MOST_ENTRIES:,} entries")
         entries_out = control.distribute(_entries, result, shape)
     except Dead:
-        raise Declined("every call of it seems to raise") from None
+        raise Declined("every call of it seems to raise or to print") from None
     values = list(map(numbers.real, entries_out))
     steady = all(len({numbers.KINDS[cls] for cls in numbers.types_of(x)}) == 1 for x in entries_out)
-    return [flow.scope.doubt, *values, *(draws.state_of(rng) if layout.draws else ())], shape, kind, steady
+    return [flow.scope.doubt, *values, *(draws.state_of(flow.rng) if layout.draws else ())], shape, kind, steady
 
 
-def _written(function: Interpreted, layout: Layout, tape: Tape, decks: list[int]) -> Vectorised:
-    """Its parameters and tables may be `Traced`. Raises `Declined` if the function has no vector form."""
-    graph = Graph()
-    kinds = FLAG + WORD * (2 + 5 * layout.draws)
-    kinds += WORD * 2 if layout.fetched else "d" * sum(map(math.prod, layout.shapes))
-    inputs = [graph.input(k, kind) for k, kind in enumerate(kinds)]
-    active, control_at, path, *rest = inputs
-    flow = Flow(graph, active, control_at, tape, Shuffled(tape, decks))
-    flow.call, flow.is_only_way, flow.may_call_users = calls.call, layout.fetched, not function.habits.changes
-    call = Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :])
-    try:
-        with evaluating(flow), np.errstate(all="ignore"):
-            results, shape, kind, steady = _evaluate(function, layout, call, decks)
-    except RecursionError:
-        raise Declined("its calls or its data are nested too deeply") from None
-    except draws.ShufflesOutside as outside:
-        return _written(function, layout, tape, [*decks, flow.shuffled.place_of(outside.deck)])  # type: ignore[list-item]
+class _Attempts:
+    """Evaluations of one function, each with what the earlier ones have learnt."""
+
+    def __init__(self, function: Interpreted, layout: Layout, tape: Tape) -> None:
+        self.function, self.layout, self.tape = function, layout, tape
+        self.args, self.plan = _with_settings(tape), Plan(may_use_arena=not layout.fetched)  # an arena has no gradient
+        self.decks: list[int] = []
+
+    def written(self) -> Vectorised:
+        """Its parameters and tables may be `Traced`. Raises `Declined` if the function has no compiled form."""
+        try:
+            return self._settled()
+        except Declined as declined:
+            if not self.plan.may_use_arena or not self.plan.uses_arena or isinstance(declined, TooLong | HasEffect):
+                raise
+            steps, self.plan = self.plan.steps, Plan(may_use_arena=False)  # its loops can perhaps be written out
+            self.plan.steps = max(steps, MOST_STEPS - _LAST_TRY)
+            with suppress(Declined):
+                return self._settled()
+            raise
+
+    def _settled(self) -> Vectorised:
+        plan = self.plan
+        for _ in range(_MOST_EVALUATIONS):
+            version = plan.version
+            try:
+                graph, inputs, outcome = self._evaluated()
+                if plan.version == version:
+                    return _finished(graph, inputs, *outcome)
+            except draws.ShufflesOutside as outside:
+                self.decks.append(outside.place)
+            except Declined as declined:
+                is_new = isinstance(declined, NeedsArena) and not (plan.uses_arena and declined.sites <= plan.sites)
+                if is_new and plan.may_use_arena:
+                    plan.uses_arena = True
+                    plan.sites |= declined.sites  # type: ignore[attr-defined]
+                    plan.loops.clear()
+                elif plan.version == version or isinstance(declined, TooLong | HasEffect):
+                    raise
+        raise TooLong("its lists and objects hold new sorts of thing each time that it is evaluated")
+
+    def _evaluated(self) -> tuple[Graph, list[Value], tuple[list[Value], tuple[int, ...], str, bool]]:
+        graph, layout = Graph(), self.layout
+        kinds = FLAG + WORD * (2 + 5 * layout.draws)
+        kinds += WORD * 2 if layout.fetched else "d" * sum(map(math.prod, layout.shapes))
+        inputs = [graph.input(k, kind) for k, kind in enumerate(kinds)]
+        active, control_at, path, *rest = inputs
+        flow = Flow(graph, active, control_at, self.tape, Shuffled(self.tape, self.decks), self.plan)
+        flow.call, flow.is_only_way, flow.may_call_users = calls.call, layout.fetched, not self.function.habits.changes
+        call = Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :])
+        try:
+            with evaluating(flow), np.errstate(all="ignore"):
+                return graph, inputs, _evaluate(self.function, layout, call, self)
+        except RecursionError:
+            raise TooLong("its calls or its data are nested too deeply") from None
+
+
+def _finished(
+    graph: Graph, inputs: list[Value], results: list[Value], shape: tuple[int, ...], kind: str, steady: bool
+) -> Vectorised:
     routine = Routine(graph, inputs, results)
     if emit.bulk(routine.nodes) > _MOST_BULK:
-        raise Declined("it is too long once its calls and short loops are written out")
+        raise TooLong("it is too long once its calls and short loops are written out")
     parameters = [graph.reserved(slot) for slot in routine.slots]
     words = {plain(value) for value, kind in parameters if kind == WORD}
     tables = [table for table in graph.keep[1:] if plain(table).ctypes.data in words]
@@ -207,10 +274,12 @@ def vectorise(function: Interpreted, layout: Layout) -> tuple[Vectorised | Decli
     """The function in lanes or the reason why it has no such form, and the same for a later run to recall."""
     tape = Tape(function.inventory)
     try:
-        written = _written(function, layout, tape, [])
+        written = _Attempts(function, layout, tape).written()
     except Declined as declined:
-        kept = type(declined)(*declined.args)  # without the frames that it was raised in
+        kept = (DrawsByItself if isinstance(declined, DrawsByItself) else Declined)(
+            *declined.args
+        )  # without the frames that it was raised in
         kept.place = declined.place
-        return declined, Evaluation(kept, tape.recording(()))
+        return kept, Evaluation(kept, tape.recording(()))
     outputs = [*written.tables, *[value for value, _ in written.parameters]]
     return _mapped(written, plain), Evaluation(_mapped(written, _without_value), tape.recording(outputs))

@@ -156,7 +156,10 @@ class Inventory:
         cls = type(value)
         if cls in self._simple_classes:
             return Anatomy(Kind.OBJECT, None, (cls,), dict(vars(value)))
-        anatomy = anatomy_of(value, self._package)
+        try:
+            anatomy = anatomy_of(value, self._package)
+        except Exception:  # a proxy may raise at the mildest question
+            return Anatomy(Kind.OPAQUE)
         if anatomy.kind is Kind.OBJECT and has_only_a_dict(cls, self._package):
             self._simple_classes.add(cls)
         return anatomy

@@ -55,7 +55,9 @@ def is_tool(value: object) -> bool:
 
 def is_users(value: object) -> bool:
     """Whether a module, a class or a function is neither a library's nor fastmc's."""
-    return package_of(value) != "fastmc" and not from_library(value)
+    if package_of(value) == "fastmc":  # so says a function that a docstring's example defines
+        return isinstance(value, FunctionType) and value.__code__.co_filename.startswith("<doctest")
+    return not from_library(value)
 
 
 def is_part_of_model(value: object, own_package: str) -> bool:

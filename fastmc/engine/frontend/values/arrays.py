@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...lanes import buffers, emit
+from ...lanes import arena, buffers, emit
 from . import integers, memory, numbers, tape
 from .flow import Box, Declined, HasEffect, Own, current
 from .memory import SMALL, Block, Table
@@ -34,6 +34,10 @@ _CHEAP = 24  # instructions that a formula may repeat for each of its readers
 class Storage(Box):
     cls: type
     size: Size
+
+    def __init__(self, contents: Any = None) -> None:
+        super().__init__(contents)
+        self.sites = frozenset([current().users_site])
 
     def read(self, place: Size) -> Scalar:
         raise NotImplementedError
@@ -135,6 +139,22 @@ class Stored(Storage):
         self.check_writable()
         self.written = True
         self.block.put(word(place), x)
+
+
+class InArena(Stored):
+    """The whole arena as entries of one type. An array there is a view of it."""
+
+    def __init__(self, cls: type) -> None:
+        super().__init__(memory.arena_block(), arena.WORDS, cls)
+        self.born, self.written = -1, True
+
+
+def in_arena(cls: type) -> Any:
+    """None if the function has no arena."""
+    flow = current()
+    if flow.arena is not None and ("arena", cls) not in flow.memo:
+        flow.memo["arena", cls] = InArena(cls)
+    return flow.memo.get(("arena", cls))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from types import CodeType
 from typing import Any
@@ -12,25 +12,50 @@ import numpy as np
 from ...lanes.graph import FLAG, REAL, WORD, Value, from_bits, to_bits, where
 from . import integers, memory, numbers
 from .arrays import Size
-from .flow import Box, Declined, Own, current
+from .flow import Box, Declined, NeedsArena, Own, current
 from .memory import Block
 from .numbers import CODES, KINDS, Number, Scalar, word
+from .plan import HeapType
 
 
 class Cell(Box):
     """A variable that closures share."""
 
 
-class List(Box):
-    """Its contents are a tuple of values, or `Packed`."""
+class AnyList(Own):
+    """Its `contents` are a tuple of values, or `Varying`."""
+
+    contents: Any
+
+
+class AnyInstance(Own):
+    """An object of a class written in Python."""
+
+    cls: type
+
+
+@dataclass(frozen=True, eq=False)
+class Ref(Own):
+    """A list or an object in the arena."""
+
+    address: Value
+    type: HeapType
+
+    @property
+    def cls(self) -> Any:
+        return self.type.cls
+
+
+class List(Box, AnyList):
+    """A list that is known by its identity."""
 
 
 class Dict(Box):
     """Its contents are a dict with known keys, which is replaced and never changed."""
 
 
-class Instance(Box):
-    """An object of a class written in Python. Its contents are its attributes, kept as a `Dict`'s are."""
+class Instance(Box, AnyInstance):
+    """An object that is known by its identity. Its contents are its attributes, kept as a `Dict`'s are."""
 
     def __init__(self, cls: type, attributes: dict[str, Any]) -> None:
         super().__init__(attributes)
@@ -92,6 +117,7 @@ class Iterator(Box):
     ) -> None:
         super().__init__()
         self.each, self.holds, self.length, self.item, self.scope = each, holds, length, item, current().scope
+        self.still_valid: Callable[[], Value] | None = None  # whether what it goes through has kept its size
         self.is_known = False  # whether its items can be worked out with no effect on the graph
 
     def consume(self) -> None:
@@ -101,8 +127,54 @@ class Iterator(Box):
         flow.consumed.add(self)
 
 
+def bits_of(x: Scalar) -> Value:
+    """A float's bits, or a whole number itself."""
+    if numbers.kind_of(x) != REAL:
+        return word(x)
+    is_real, value = numbers.flag_for(numbers.types_of(x), lambda cls: KINDS[cls] == REAL), numbers.real(x)
+    if current().graph.known(is_real.index) is not None:
+        return to_bits(value)
+    return where(is_real, to_bits(value), integers.from_real(where(is_real, 0.0, value)))
+
+
+def code_of_type(x: Scalar) -> Value:
+    code = integers.constant(0)
+    for cls, guard in numbers.types_of(x).items():
+        code = where(guard, integers.constant(CODES[cls]), code)
+    return code
+
+
+def number_from(bits: Value, code: Callable[[], Value], possible: Iterable[type]) -> Scalar:
+    """The number with those bits, and with the type that has that code."""
+    flow, classes = current(), sorted(possible, key=CODES.__getitem__) or [np.float64]
+    types, kind = {classes[0]: flow.yes}, numbers.widest(classes)
+    if len(classes) > 1:
+        types = {cls: code() == CODES[cls] for cls in classes}
+    if kind != REAL:
+        return Number(bits != 0 if kind == FLAG else bits, types)
+    is_real, converted = numbers.flag_for(types, lambda cls: KINDS[cls] == REAL), integers.to_real(bits)
+    flow.doubt(~is_real & (abs(converted) >= 2.0**53))
+    return Number(where(is_real, from_bits(bits), converted), types)
+
+
+class Varying:
+    """The contents of a list that are in memory, so that its length may vary, and so may the place of a write."""
+
+    length: Size
+
+    def reserve(self, size: Size) -> None:
+        raise NotImplementedError
+
+    def written(self, place: Size, x: Any) -> Any:
+        """The contents after a write."""
+        raise NotImplementedError
+
+    def read(self, place: Size) -> Any:
+        raise NotImplementedError
+
+
 @dataclass(frozen=True, eq=False)
-class Packed:
+class Packed(Varying):
     """A list of numbers in blocks: the bits of each, and the code of its type, which is read only if types differ."""
 
     bits: Block
@@ -128,34 +200,17 @@ class Packed:
         self.codes.reserve(size)
 
     def written(self, place: Size, x: Any) -> Packed:
-        if not numbers.is_scalar(x):
-            raise Declined("it has a list of things other than numbers that grows, or changes at a varying place")
-        types = numbers.types_of(x)
-        if numbers.kind_of(x) == REAL:
-            is_real, value = numbers.flag_for(types, lambda cls: KINDS[cls] == REAL), numbers.real(x)
-            mixed = current().graph.known(is_real.index) is None
-            bits = (
-                where(is_real, to_bits(value), integers.from_real(where(is_real, 0.0, value)))
-                if mixed
-                else to_bits(value)
-            )
-        else:
-            bits = word(x)
-        code = integers.constant(0)
-        for cls, guard in types.items():
-            code = where(guard, integers.constant(CODES[cls]), code)
-        self.bits.store(word(place), bits)
-        self.codes.store(word(place), code)
-        return replace(self, classes=self.classes | set(types))
+        self.bits.store(word(place), bits_of(x))
+        self.codes.store(word(place), code_of_type(x))
+        return replace(self, classes=self.classes | set(numbers.types_of(x)))
 
     def read(self, place: Size) -> Scalar:
-        flow, classes = current(), sorted(self.classes, key=CODES.__getitem__) or [np.float64]
-        bits, kind = self.bits.load(word(place)), numbers.widest(classes)
-        types = {classes[0]: flow.yes}
-        if len(classes) > 1:
-            types = {cls: self.codes.load(word(place)) == CODES[cls] for cls in classes}
-        if kind != REAL:
-            return Number(bits != 0 if kind == FLAG else bits, types)
-        is_real, converted = numbers.flag_for(types, lambda cls: KINDS[cls] == REAL), integers.to_real(bits)
-        flow.doubt(~is_real & (abs(converted) >= 2.0**53))
-        return Number(where(is_real, from_bits(bits), converted), types)
+        return number_from(self.bits.load(word(place)), lambda: self.codes.load(word(place)), self.classes)
+
+
+def check_packable(lists: Sequence[Any], items: Iterable[Any]) -> None:
+    """Those lists are to hold the items in blocks. If the function has an arena, that suits any list better."""
+    flow = current()
+    is_movable = flow.arena is not None and not all(flow.plan.sites >= flow.sites_of(x) for x in lists)
+    if is_movable or not all(map(numbers.is_scalar, items)):
+        raise NeedsArena("it has a list of things other than numbers that grows, or changes at a varying place", *lists)

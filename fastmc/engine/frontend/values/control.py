@@ -8,15 +8,16 @@ from typing import Any
 
 from ...lanes import emit
 from ...lanes.graph import WORD, Value, when
-from . import forms, integers, memory, numbers
+from . import forms, integers, memory, numbers, symbols
 from .arrays import Size
-from .containers import Choice
-from .flow import UNBOUND, Box, Dead, Declined, Frame, Path, State, TooLong, current
+from .containers import Choice, Ref
+from .flow import UNBOUND, Box, CallsItself, Dead, Declined, Frame, NeedsArena, Path, State, TooLong, current
 from .forms import Form, Leaves, Moment, Sample, View
 
 _WORTH_A_BRANCH = 40  # instructions that are skipped, and not just masked, when no lane needs them
-_MOST_PASSES = 8
-_UNROLLED_COST, _MOST_UNROLLED = 1200, 1024
+_MOST_PASSES, _FEW = 12, 4
+_UNROLLED_COST = 1200
+_MOST_UNROLLED = 1024  # turns of a loop that cannot stay one
 _RESULT = Frame(), "result"
 
 
@@ -151,11 +152,18 @@ def distribute(function: Callable[..., Any], *args: Any) -> Any:
     return function(*args)
 
 
+def distribute_sorts(function: Callable[[Any], Any], value: Any) -> Any:
+    """`function(value)`, once for each sort of thing that the value may be. A symbol is one sort."""
+    if type(value) is not Choice:
+        return function(value)
+    return choose([(flag, lambda option=option: function(option)) for flag, option in value.options])  # type: ignore[misc]
+
+
 def bound(value: Any) -> Any:
     """The value of a name, in the lanes where it has one."""
     flow = current()
     flow.doubt(value is UNBOUND)
-    if not isinstance(value, Choice) or all(option is not UNBOUND for _, option in value.options):
+    if type(value) is not Choice or all(option is not UNBOUND for _, option in value.options):
         return value
     flow.doubt(next(flag for flag, option in value.options if option is UNBOUND))
     options = tuple(option for option in value.options if option[1] is not UNBOUND)
@@ -236,17 +244,49 @@ class _Pass:
             raise Dead
 
 
+def _hinted_slots(state: State) -> Iterator[tuple[Any, Hashable]]:
+    """The variables and the generator, with names that they also have the next time that this loop is evaluated."""
+    flow = current()
+    if flow.rng is not None:
+        yield flow.rng, "rng"
+    yield from ((key, (key[0].site, key[1])) for key in state.slots if isinstance(key, tuple) and key[0].active)
+
+
+def _is_portable(value: Any) -> bool:
+    """Whether its form has nothing to do with the evaluation that it came from."""
+    if isinstance(value, dict | tuple):
+        return all(map(_is_portable, value.values() if isinstance(value, dict) else value))
+    return numbers.is_scalar(value) or isinstance(value, symbols.Symbol | Ref | str) or value is None
+
+
+def _as_hint(value: Any) -> Any:
+    """A value of the same types that is not the same as any other."""
+    if isinstance(value, dict):
+        return {name: _as_hint(part) for name, part in value.items()}
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_as_hint, value))
+    if numbers.is_scalar(value):
+        return numbers.Number(Value(current().graph, -1, numbers.kind_of(value)), numbers.types_of(value))
+    return value
+
+
 def loop(body: Callable[[Any], None], count: Size | None = None) -> None:
     """A loop that stays a loop: `count` turns of `body(k)`, or with no count until every lane has left.
 
     A state that the body parks is one that leaves the loop. The body is evaluated again and again, until the forms of
-    what it changes cover what it makes of them.
+    what it changes cover what it makes of them. What it made of them last time is tried first, or the work would
+    grow exponentially with the depth of a nest.
     """
     flow = current()
     restore, since = flow.checkpoint(), Moment.now()
     entry = View(flow.state.copy(), since)
     samples: dict[Any, list[Sample]] = {}
     found: dict[Any, Form] = {}
+    hints = flow.plan.loops.setdefault(flow.site, {})
+    for key, name in _hinted_slots(entry.state):
+        if name in hints and _is_portable(entry.state.get(key)):
+            samples[key] = [Sample(value, entry) for value in (entry.state.get(key), *hints[name])]
+            found[key] = forms.contents_form(key, samples[key])
     for _ in range(_MOST_PASSES):
         assumed, began = len(flow.assumed), Moment.now()
         attempt = _Pass(found, entry, count, body)
@@ -260,10 +300,14 @@ def loop(body: Callable[[Any], None], count: Size | None = None) -> None:
         misled = any(storage.written and not forms.is_stale(storage, began) for storage in flow.assumed[assumed:])
         signatures = [{key: form.signature for key, form in each.items()} for each in (found, following)]
         if signatures[0] == signatures[1] and not misled:
+            for key, name in _hinted_slots(entry.state):
+                if key in samples and all(_is_portable(value) for value, _ in samples[key]):
+                    hints[name] = [_as_hint(value) for value, _ in samples[key][-1:]]
             return attempt.close()
         restore()
         found = following
-    raise Declined("a variable holds a new sort of thing in each turn of a loop")
+    values = [x for each in samples.values() for value, _ in each for _, x in symbols.options_of(value)]
+    raise NeedsArena("a variable holds a new sort of thing in each turn of a loop", *values)
 
 
 def _unroll(count: int, body: Callable[[Any], None], start: int = 0) -> None:
@@ -289,27 +333,27 @@ def repeat(count: Size, body: Callable[[Any], None], alike: bool = True) -> None
     Unless the turns are `alike`, as when each takes a different function, more of them are written out.
     """
     flow = current()
-    if type(count) is numbers.Number:
+    if type(count) is numbers.Number or callable(count):
         return loop(body, count)
     restore = flow.checkpoint()
-    if (
-        type(count) is int
-        and count <= 1
-        or (flow.unrolls and flow.unrolled == 1 or not alike)
-        and count <= 4 * memory.SMALL
-    ):
+    is_few = count <= 1 if type(count) is int else False
+    is_users = flow.frames[-1].is_users and flow.plan.may_use_arena
+    is_wanted = flow.unrolls and flow.unrolled == 1 or not alike and (not is_users or count <= _FEW)
+    if is_few or is_wanted and count <= 4 * memory.SMALL:
         return _unroll(count, body)
-    if memory.is_short(count) and count * flow.unrolled <= memory.SMALL:
+    if (memory.is_short(count) or not alike) and count * flow.unrolled <= memory.SMALL:
         before = len(flow.graph.nodes)
         with memory.copies(count):
             body(0)
-        if emit.bulk(flow.graph.nodes, before) * count * flow.unrolled <= _UNROLLED_COST:
+        if emit.bulk(flow.graph.nodes, before) * count * flow.unrolled <= _UNROLLED_COST * (1 if alike else 2):
             return _unroll(count, body, 1)
         restore()
     try:
         loop(body, count)
     except Declined as declined:
-        if isinstance(declined, TooLong) or count * flow.unrolled > _MOST_UNROLLED:
+        needs_arena = isinstance(declined, NeedsArena) and flow.plan.may_use_arena
+        most = (0 if flow.plan.uses_arena else memory.SMALL) if needs_arena else _MOST_UNROLLED
+        if isinstance(declined, TooLong | CallsItself) or count * flow.unrolled > most and count > _FEW:
             raise
         restore()
         _unroll(count, body)

@@ -9,18 +9,19 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn
 
-from ...lanes.graph import FLAG, Graph, Value
+from ...lanes.graph import FLAG, WORD, Graph, Value
 from ...lanes.loops import Loop, stopped
+from .plan import Plan, Site
 from .shuffled import Shuffled
 from .tape import Tape
 
-_MOST_STEPS, _MOST_NODES = 400_000, 150_000  # so that no function can keep the compiler for long
+MOST_STEPS, _MOST_NODES = 250_000, 150_000  # so that no function can keep the compiler for long
 
 
 class Declined(Exception):
@@ -35,6 +36,20 @@ class Declined(Exception):
 
 class TooLong(Declined):
     """No other way of evaluating the function is tried."""
+
+
+class NeedsArena(Declined):
+    """Some lists, dicts or objects must be told apart at run time. They are to be made in the arena next time."""
+
+    def __init__(self, reason: str, *values: Any) -> None:
+        super().__init__(reason)
+        self.sites = {site for value in values for site in current().sites_of(value)}
+
+
+class CallsItself(NeedsArena):
+    def __init__(self, code: object) -> None:
+        super().__init__("it calls itself")
+        self.sites = {id(code)}
 
 
 class HasEffect(Declined):
@@ -72,6 +87,7 @@ class Box(Own):
     def __init__(self, contents: Any = None) -> None:
         flow = current()
         self.initial, self.born, self.path = contents, next(flow.serials), flow.state.path
+        self.sites = frozenset([flow.site])  # that made it, or the boxes that it stands for
         if self.path not in flow.state.past:
             flow.state = flow.state._replace(past=flow.state.past | {self.path})
         self.frozen = False  # it is a copy of something that has other names, so changes would not reach those
@@ -87,14 +103,24 @@ class Box(Own):
 
     def check_writable(self) -> None:
         if self.frozen:
-            raise Declined("it changes a list or an array that has two names from one turn of a loop to the next")
+            raise NeedsArena(
+                "it changes a list or an array that has two names from one turn of a loop to the next", self
+            )
 
 
 class Frame:
     """One call of a function. Its variables are the slots `(frame, name)`."""
 
+    is_users = False
+    handler: Any = None  # where an exception goes from the instruction that it is at
+
+    def catch(self, error: type) -> None:
+        """Park the present state at the handler."""
+        raise NotImplementedError
+
     def __init__(self) -> None:
         self.active = True
+        self.site: Site = None  # the instruction that it is at
         self.stack: list[Any] = []
 
     @property
@@ -164,7 +190,22 @@ class Scope:
 
 
 class Flow:
-    def __init__(self, graph: Graph, active: Value, control_at: Value, tape: Tape, shuffled: Shuffled) -> None:
+    def __init__(
+        self, graph: Graph, active: Value, control_at: Value, tape: Tape, shuffled: Shuffled, plan: Plan
+    ) -> None:
+        self.plan = plan
+        self.arena: Any = None  # its block
+        self.made: dict[
+            int, tuple[frozenset[Site], Any]
+        ] = {}  # by id, the known sets and the like that the function made
+        self.being_made: dict[Any, Any] = {}  # for each object in the arena, a box of the fields that have been set
+        self.may_catch = True  # whether an exception goes to a `try` of the function's
+        self.is_inside_try = False  # of a caller, for a function that calls itself
+        self.procedures: list[
+            Hashable
+        ] = []  # the functions that call themselves which are being written, this one last
+        self.depth = self.budget_at = graph.convert(0, WORD)  # of such calls; and where the budget of draws is
+        self.cached: set[Any] = set()  # the code of the functions under `functools.cache`
         self.graph, self.control_at, self.tape, self.shuffled = graph, control_at, tape, shuffled
         self.rng: Any = None  # the path's generator, if the function may draw
         self.may_call_users = True  # whether a helper that is declined may be called for real
@@ -184,7 +225,18 @@ class Flow:
         self.muted = False  # whether this code is a repeat, whose doubts have been raised already
         self.within_budget: Callable[[], Value] = lambda: self.yes
         self.call: Callable[..., Any]  # the evaluator's own, for library code that is given a function
-        self._steps = 0
+
+    def for_procedure(self, graph: Graph, control_at: Value, key: Hashable, depth: Value) -> Flow:
+        """For evaluating a function that calls itself, in a graph of its own."""
+        flow = Flow(graph, graph.convert(True, FLAG), control_at, self.tape, self.shuffled, self.plan)
+        flow.call, flow.may_call_users, flow.made, flow.cached = self.call, self.may_call_users, self.made, self.cached
+        flow.procedures, flow.depth, flow.is_inside_try = [*self.procedures, key], depth, self.is_catching
+        return flow
+
+    @property
+    def is_catching(self) -> bool:
+        """Whether this is inside a `try`."""
+        return self.is_inside_try or any(frame.handler is not None for frame in self.frames)
 
     def root(self) -> Path:
         return Path(None, self.yes, Fraction(1))
@@ -216,12 +268,52 @@ class Flow:
 
     def is_in_model(self) -> bool:
         """Whether the innermost code that is not fastmc's is a part of the model, and not of an installed package."""
-        return next((frame.is_in_model for frame in reversed(self.frames) if frame.users_line), True)
+        return next((frame.is_in_model for frame in reversed(self.frames) if frame.is_users), True)
 
-    def step(self) -> None:
-        self._steps += 1
-        if self._steps > _MOST_STEPS or len(self.graph.nodes) > _MOST_NODES:
-            raise TooLong("it is too long once its calls and short loops are written out")
+    @property
+    def site(self) -> Site:
+        return self.frames[-1].site if self.frames else None
+
+    @property
+    def users_site(self) -> Site:
+        """That of the innermost instruction of the user's, for the arrays that are made inside a library's function."""
+        return "arrays", next((frame.site for frame in reversed(self.frames) if frame.is_users), None)
+
+    @property
+    def makes_in_arena(self) -> bool:
+        """Whether the list, dict or object that is made here must be."""
+        return self.site in self.plan.sites
+
+    def sites_of(self, value: Any) -> frozenset[Site]:
+        value = getattr(value, "storage", value) if isinstance(value, Own) else value
+        if isinstance(value, Box):
+            return value.sites
+        return self.made[id(value)][0] if id(value) in self.made else frozenset()
+
+    def step(self, work: float = 1) -> None:
+        self.plan.steps += work
+        if self.plan.steps > MOST_STEPS or len(self.graph.nodes) > _MOST_NODES:
+            raise TooLong("it takes more work to compile than the budget allows")
+
+    def throw(self, error: type) -> NoReturn:
+        """Python raises that here. If no `try` of the function's catches it, the call is left to the interpreter."""
+        catching = [frame for frame in self.frames if frame.handler is not None]
+        if catching and self.may_catch and self.scope.statement is None:
+            catching[-1].catch(error)
+            raise Dead
+        self.fail()
+
+    def throw_if(self, condition: Value | bool, error: type) -> None:
+        known = self.graph.known(condition.index) if isinstance(condition, Value) else bool(condition)
+        if known:
+            self.throw(error)
+        if known is None and self.is_catching and self.scope.statement is None and not self.muted:
+            self.state, others = self.fork(condition)  # type: ignore[arg-type]
+            with suppress(Dead):
+                self.throw(error)
+            self.state = others
+        else:
+            self.doubt(condition)
 
     def doubt(self, condition: Value | bool) -> None:
         """Leave this call to the interpreter in the lanes that are here and meet the condition."""

@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 
 from ...forking import cached_property
 from ...lanes.graph import FLAG, WORD, Value, where, zero
-from . import containers, integers, memory, numbers
-from .arrays import Array, Entries, Foreign, Size, Stored
-from .containers import Choice, Closure, Dict, Instance, List, Packed, Partial, Range
-from .flow import UNBOUND, Box, Declined, Own, State, current
+from . import containers, integers, layouts, memory, numbers, symbols
+from .arrays import Array, Entries, Foreign, InArena, Size, Stored
+from .containers import Choice, Closure, Dict, Instance, List, Packed, Partial, Range, Ref
+from .flow import UNBOUND, Box, Declined, NeedsArena, Own, State, current
 from .memory import Block
 from .numbers import CODES, Number, word
+from .symbols import Symbol
 
 
 class Moment(NamedTuple):
@@ -33,6 +34,7 @@ class Moment(NamedTuple):
         return cls(next(current().serials), len(current().graph.nodes))
 
 
+_MOST_ALTERNATIVES = 4
 NEVER = Moment(float("inf"), float("inf"))
 
 
@@ -42,6 +44,8 @@ def _inside(value: Any) -> Sequence[Any]:
         return value
     if isinstance(value, Array):
         return value.storage, value.shape, value.strides, value.offset
+    if isinstance(value, Symbol | Ref):
+        return (value.code if isinstance(value, Symbol) else value.address,)
     if isinstance(value, Choice):
         return [x for option in value.options for x in option]
     if isinstance(value, Closure):
@@ -90,7 +94,7 @@ class View:
         return counts
 
     def movable(self, box: Box) -> bool:
-        return not isinstance(box, Foreign) and (is_stale(box, self.since) or self._references[box] <= 1)
+        return not isinstance(box, Foreign | InArena) and (is_stale(box, self.since) or self._references[box] <= 1)
 
     def freezes(self, box: Box) -> bool:
         return box.frozen or self._references[box] > 1
@@ -183,6 +187,38 @@ class Numeric(Form):
         return Number(value, {cls: next(leaves) for cls in self.classes})
 
 
+class Constant(Form):
+    """For known objects, such as strings. Its leaf is the code."""
+
+    kinds = WORD
+
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        self.codes = self.signature = frozenset(code for x, _ in samples for code in symbols.codes_of(x))
+
+    def take(self, value: Any, out: Leaves) -> None:
+        out.values.append(symbols.word_of(value))
+
+    def build(self, leaves: Iterator[Value]) -> Any:
+        return symbols.symbol(next(leaves), self.codes)
+
+
+class Address(Form):
+    """For lists or objects of one class in the arena."""
+
+    kinds, signature = WORD, "address"
+
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        self.first = samples[0].value
+        for ref, _ in samples:
+            layouts.unify(self.first.type, ref.type)
+
+    def take(self, value: Ref, out: Leaves) -> None:
+        out.values.append(value.address)
+
+    def build(self, leaves: Iterator[Value]) -> Any:
+        return replace(self.first, address=next(leaves))
+
+
 class Parts(Form):
     """For values with a fixed number of parts: `split(value, view)` gives them, and `make` puts them together."""
 
@@ -212,7 +248,9 @@ class Moved(Form):
 
     def __init__(self, samples: Sequence[Sample]) -> None:
         self.first, self.frozen = samples[0].value, any(view.freezes(box) for box, view in samples)
-        self.contents = contents_form(self.first, [Sample(view.state.get(box), view) for box, view in samples])
+        boxes = [box for box, _ in samples]
+        self.sites = frozenset().union(*[box.sites for box in boxes])
+        self.contents = contents_form(self.first, [Sample(view.state.get(box), view) for box, view in samples], boxes)
         self.kinds, self.signature = self.contents.kinds, (self.contents.signature, self.frozen)
 
     def take(self, value: Any, out: Leaves) -> None:
@@ -224,7 +262,7 @@ class Moved(Form):
             box: Box = Entries(contents, first.cls)
         else:
             box = Instance(first.cls, contents) if isinstance(first, Instance) else type(first)(contents)
-        box.frozen = self.frozen
+        box.frozen, box.sites = self.frozen, self.sites
         return box
 
 
@@ -233,6 +271,7 @@ class MovedBlock(Form):
 
     def __init__(self, samples: Sequence[Sample]) -> None:
         self.cls, self.frozen = samples[0].value.cls, any(view.freezes(box) for box, view in samples)
+        self.sites = frozenset().union(*[box.sites for box, _ in samples])
         self.size = form_of([Sample(storage.size, view) for storage, view in samples])
         fixed = isinstance(self.size, Same) and type(self.size.value) is int and self.size.value <= memory.ON_STACK
         self.block = memory.block_for(self.cls, samples[0].value.size if fixed else None)
@@ -245,7 +284,7 @@ class MovedBlock(Form):
 
     def build(self, leaves: Iterator[Value]) -> Any:
         storage = Stored(self.block, self.size.build(leaves), self.cls)
-        storage.frozen = self.frozen
+        storage.frozen, storage.sites = self.frozen, self.sites
         return storage
 
 
@@ -257,8 +296,6 @@ class PackedForm(Form):
     def __init__(self, samples: Sequence[Sample]) -> None:
         classes: set[type] = set()
         for contents, _ in samples:
-            if not isinstance(contents, Packed) and not all(map(numbers.is_scalar, contents)):
-                raise Declined("it has a list of things other than numbers, whose length varies")
             classes |= (
                 contents.classes if isinstance(contents, Packed) else {c for x in contents for c in numbers.types_of(x)}
             )
@@ -291,7 +328,7 @@ class Either(Form):
 
     def take(self, value: Any, out: Leaves) -> None:
         flow = current()
-        options = value.options if isinstance(value, Choice) else ((flow.yes, value),)
+        options = symbols.options_of(value)
         for key, form in self.options.items():
             chosen, leaves = flow.no, None
             for flag, option in options:
@@ -333,7 +370,9 @@ def _sort(value: Any, view: View) -> object:
         return type(value), getattr(value, "cls", None), tuple(view.state.get(value)) if isinstance(value, Dict) else ()
     if isinstance(value, Range):
         return Range
-    return (type(value), value) if type(value) in (str, range) else id(value)
+    if isinstance(value, Ref):
+        return Ref, value.cls
+    return Symbol if type(value) is Symbol or symbols.is_constant(value) else id(value)
 
 
 def _unchanging(samples: Sequence[Sample]) -> bool:
@@ -368,7 +407,41 @@ def _form_of_sort(samples: Sequence[Sample]) -> Form:
         return _array_form(samples)
     if isinstance(first, List | Dict | Instance):
         return Moved(samples)
+    if isinstance(first, Ref):
+        return Address(samples)
+    if type(first) is Symbol or symbols.is_constant(first):
+        return Constant(samples)
     raise Declined("it keeps a function or an iterator from one turn of a loop for later")
+
+
+def _check_alternatives(firsts: Sequence[Any], values: Sequence[Any]) -> None:
+    """Code is written for each sort that a value may be. If there are many, an address serves better."""
+    plan = current().plan
+    mutable = [
+        x
+        for x in firsts
+        if isinstance(x, List | Dict | Instance | Ref)
+        or isinstance(x, Array)
+        and plan.uses_arena
+        and isinstance(x.storage, InArena)
+    ]
+    if (
+        plan.may_use_arena
+        and len(firsts) > 1
+        and (
+            len(mutable) > _MOST_ALTERNATIVES
+            or len(mutable) > 1
+            and plan.uses_arena
+            or any(isinstance(x, Ref | Array) for x in mutable)
+        )
+    ):
+        kinds = (List, Dict, Instance, Array) if any(isinstance(x, Array) for x in mutable) else (List, Dict, Instance)
+        needs = NeedsArena(
+            "a variable may be any of many lists or objects",
+            *[x for x in values if isinstance(x, kinds) or id(x) in current().made],
+        )
+        if not needs.sites <= plan.sites:
+            raise needs
 
 
 def form_of(samples: Sequence[Sample]) -> Form:
@@ -378,21 +451,27 @@ def form_of(samples: Sequence[Sample]) -> Form:
         return Numeric(samples)
     groups: dict[object, list[Sample]] = {}
     for value, view in samples:
-        for option in [x for _, x in value.options] if isinstance(value, Choice) else [value]:
+        for _, option in symbols.options_of(value):
             groups.setdefault(_sort(option, view), []).append(Sample(option, view))
+    _check_alternatives(
+        [group[0].value for group in groups.values()], [x for group in groups.values() for x, _ in group]
+    )
     return Either(groups)
 
 
-def contents_form(slot: Any, samples: Sequence[Sample]) -> Form:
-    """For what a slot holds, which is a variable's value or a box's contents."""
+def contents_form(slot: Any, samples: Sequence[Sample], boxes: Sequence[Box] = ()) -> Form:
+    """For what a slot holds, which is a variable's value or the contents of a box, or of several `boxes`."""
     if isinstance(slot, List):
         if any(isinstance(x, Packed) or len(x) != len(samples[0].value) for x, _ in samples):
+            containers.check_packable(
+                [slot, *boxes], [item for x, _ in samples if not isinstance(x, Packed) for item in x]
+            )
             return PackedForm(samples)
         return Parts(samples, lambda x, _: x, tuple)
     if isinstance(slot, Dict | Instance):
         keys = list({key: None for contents, _ in samples for key in contents})
         if isinstance(slot, Dict) and any(list(contents) != keys for contents, _ in samples):
-            raise Declined("it has a dict whose keys vary")
+            raise NeedsArena("it has a dict whose keys vary", slot, *boxes)
         split = lambda contents, _: [contents.get(key, UNBOUND) for key in keys]
         return Parts(samples, split, lambda parts: dict(zip(keys, parts, strict=True)))
     return form_of(samples)

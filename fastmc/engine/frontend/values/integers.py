@@ -167,5 +167,5 @@ def position(index: Value, length: Value) -> Value:
         if inside:
             return within(index, 0, last)
     outside = surely_less(index, zero) | ~surely_less(index, length)
-    current().doubt(outside)
+    current().throw_if(outside, IndexError)
     return within(where(outside, zero, index), 0, last)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...lanes import buffers
-from ...lanes.graph import FLAG, REAL, WORD, Value, entry
+from ...lanes import arena, buffers
+from ...lanes.graph import FLAG, REAL, WORD, Value, entry, from_bits, to_bits
 from ...lanes.loops import Loop
 from . import integers, numbers, tape
-from .flow import Dead, Scope, current
+from .flow import Dead, NeedsArena, Scope, current
 from .numbers import Number, Scalar, number, word
 from .settings import as_setting, derived
 
@@ -72,6 +72,27 @@ class Block:
         self.store(index, numbers.real(x) if self.kind == REAL else word(x), masked)
 
 
+def arena_block() -> Block:
+    """The words of the arena. Its first use has the function evaluated again, as much else is then done otherwise."""
+    flow = current()
+    if flow.arena is None:
+        raise NeedsArena("it has dicts, sets or objects that must be told apart at run time")
+    return flow.arena
+
+
+class ArenaBlock(Block):
+    def __init__(self, initial: Value) -> None:
+        flow = current()
+        self.kind, self.scope, self.version, self.born = WORD, flow.scope, 0, -1
+        self.fixed, self.initial, self.refused = arena.WORDS, initial, flow.no
+
+    def get(self, index: Value, cls: type) -> Scalar:
+        return number(from_bits(self.load(index)), cls) if numbers.KINDS[cls] == REAL else super().get(index, cls)
+
+    def put(self, index: Value, x: Scalar, masked: bool = True) -> None:
+        self.store(index, to_bits(numbers.real(x)) if numbers.kind_of(x) == REAL else word(x))
+
+
 def block_for(cls: type, size: int | Number | None, scope: Scope | None = None) -> Block:
     return Block(REAL if numbers.KINDS[cls] == REAL else WORD, size, scope)
 
@@ -88,9 +109,9 @@ class Turn:
         self.scope.entered = flow.taken & self.loop.still_going()
         flow.scope, flow.state = self.scope, flow.state.copy()._replace(path=flow.root())
 
-    def count(self, turns: int | Number) -> tuple[Scalar, Value]:
-        """The number of this turn, and whether it is below `turns`."""
-        counter, stop = self.loop.carry(integers.constant(0)), word(turns)
+    def count(self, turns: int | Number | Callable[[], Number]) -> tuple[Scalar, Value]:
+        """The number of this turn, and whether it is below `turns`, which a function may read afresh in each."""
+        counter, stop = self.loop.carry(integers.constant(0)), word(turns() if callable(turns) else turns)
         self.loop.follow(counter, counter + 1)
         inside = self.flow.graph.add("or", WORD, (counter.index, integers.constant(0).index))  # not at the last test
         return number(integers.within(inside, 0, integers.bounds(stop)[1] - 1), int), integers.less(counter, stop)

@@ -379,7 +379,7 @@ def position(index: Any, length: int | Number) -> Any:
     """An index into something of that length, counted from the start."""
     index = as_index(index)
     if isinstance(index, int) and isinstance(length, int):
-        current().doubt(not -length <= index < length)
+        current().throw_if(not -length <= index < length, IndexError)
         return index + length if index < 0 else index
     return number(integers.position(word(index), word(length)), int)
 

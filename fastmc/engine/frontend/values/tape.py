@@ -42,12 +42,12 @@ class Step(NamedTuple):
     operands: tuple[int, ...]
 
 
-def _raises(function: Callable[..., Any], *operands: Any) -> bool:
+def _error_of(function: Callable[..., Any], *operands: Any) -> str:
     try:
         function(*operands)
-    except Exception:
-        return True
-    return False
+    except Exception as error:
+        return type(error).__name__
+    return ""
 
 
 def _exact_key(value: Any) -> Hashable:
@@ -98,8 +98,10 @@ class Tape:
         if pinned:
             self._pinned.add(x.place)
 
-    def note_failure(self, function: Callable[..., Any], *operands: Any, unseen: bool = False) -> None:
-        self.note_atom(self.step(_raises, function, *operands, unseen=unseen), True, pinned=True)
+    def note_failure(
+        self, error: Exception, function: Callable[..., Any], *operands: Any, unseen: bool = False
+    ) -> None:
+        self.note_atom(self.step(_error_of, function, *operands, unseen=unseen), type(error).__name__, pinned=True)
 
     def require(self, function: Callable[..., Hashable], *operands: Any) -> None:
         """A replay must get what the function gives now."""
@@ -190,9 +192,9 @@ def apply(function: Callable[..., Any], *operands: Any) -> Any:
     tape = tape_of(operands)
     try:
         value = function(*map(plain, operands))
-    except Exception:
+    except Exception as error:
         if tape is not None:
-            tape.note_failure(function, *operands)
+            tape.note_failure(error, function, *operands)
         raise
     if tape is None:
         return value
