@@ -69,9 +69,9 @@ class Methods:
         weights = self._floats(p)
         if size is None:
             return laws.weighted(self, weights)
-        places = self._blank(size, np.int64)
+        places, totals = self._blank(size, np.int64), laws.totals_of(weights)
         for k in range(places.size):
-            places.ravel()[k] = laws.weighted(self, weights)
+            places.ravel()[k] = laws.by_totals(self, totals)
         return places
 
     def _copied(self, x: Any) -> np.ndarray:

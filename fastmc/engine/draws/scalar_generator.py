@@ -147,7 +147,8 @@ def _places(rng: Any, n: Any, size: Any, replace: Any, p: Any) -> Implementation
     def weighted(rng: Any, n: int, size: Any, replace: bool, p: Any) -> np.ndarray:
         weights, count = rng._floats(p), np.prod(np.array(size))
         if replace:
-            return np.array([laws.weighted(rng, weights) for _ in range(count)]).reshape(size)
+            totals = laws.totals_of(weights)
+            return np.array([laws.by_totals(rng, totals) for _ in range(count)]).reshape(size)
         return laws.distinct_weighted(rng, weights, count).reshape(size)
 
     if not _is_none(size):

@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..values import memory
+from ..values import memory, numbers
+from ..values.containers import Packed
 from ..values.flow import current
+from ..values.heap import ListRef
+from .known import is_known
 from .reductions import bisection
 from .registry import in_python, models
-from .sequences import drop_last
+from .sequences import contents, drop_last, is_sequence, splice
+from .tables import in_any_order
 
 
 @in_python()
@@ -93,11 +97,45 @@ def _unique(a: Any) -> np.ndarray:
     return ranked[first]
 
 
+@models(takes_choices=True)
+def _are_floats(keys: Any) -> bool:
+    """Whether a network may sort them. In the arena paths do not wait for one another, and merging is quicker."""
+    items = contents(keys) if is_sequence(keys) else ()
+    return not isinstance(keys, ListRef) and (isinstance(items, Packed) or all(map(numbers.is_scalar, items)))
+
+
+@in_python()
+def _merged_order(keys: list[Any], reverse: bool) -> np.ndarray:
+    """The places of the keys in order, by a stable merge sort. NaN has no place in an order, so Python decides."""
+    n, run = len(keys), 1
+    order = np.zeros(2 * n, np.int64)
+    for k in range(n):
+        order[k] = k
+        if keys[k] != keys[k]:
+            raise NotImplementedError
+    source = 0
+    while run < n:
+        left = middle = right = end = 0
+        for k in range(n):
+            if k == end:
+                left, middle, end = k, min(k + run, n), min(k + 2 * run, n)
+                right = middle
+            a, b = order[source + min(left, n - 1)], order[source + min(right, n - 1)]
+            takes_right = left == middle or right < end and bool(keys[a] < keys[b] if reverse else keys[b] < keys[a])
+            order[n - source + k] = b if takes_right else a
+            left, right = left + (not takes_right), right + takes_right
+        source, run = n - source, 2 * run
+    return order[source : source + n]
+
+
 @in_python(sorted)
 def _sorted(items: Any, key: Callable[[Any], Any] | None = None, reverse: bool = False) -> list[Any]:
-    items = list(items)
-    keys = np.array(items if key is None else [key(item) for item in items], float)
-    return [items[k] for k in np.argsort(-keys if reverse else keys)]
+    items = list(items if key else in_any_order(items))
+    keys = items if key is None else [key(item) for item in items]
+    if _are_floats(keys):
+        numeric = np.array(keys, float)
+        return [items[k] for k in np.argsort(-numeric if reverse else numeric)]
+    return [items[k] for k in _merged_order(keys, reverse)]
 
 
 @in_python(list.sort, always=True)
@@ -113,20 +151,23 @@ def _reverse(items: list[Any]) -> None:
 @in_python(list.pop, always=True)
 def _pop(items: list[Any], index: int = -1) -> Any:
     taken = items[index]
-    if index != -1:
-        for k in range(index + len(items) * (index < 0), len(items) - 1):
+    if is_known(index) and index == -1:
+        drop_last(items)
+    elif not splice(items, place := index + len(items) if index < 0 else index, 1, ()):
+        for k in range(place, len(items) - 1):
             items[k] = items[k + 1]
-    drop_last(items)
+        drop_last(items)
     return taken
 
 
 @in_python(list.insert, always=True)
 def _insert(items: list[Any], index: int, item: Any) -> None:
     place = min(max(index + len(items) * (index < 0), 0), len(items))
-    items.append(item)
-    for k in range(len(items) - 1, place, -1):
-        items[k] = items[k - 1]
-    items[place] = item
+    if not splice(items, place, 0, (item,)):
+        items.append(item)
+        for k in range(len(items) - 1, place, -1):
+            items[k] = items[k - 1]
+        items[place] = item
 
 
 @in_python(list.index, tuple.index)
@@ -147,13 +188,23 @@ in_python(list.count, tuple.count)(lambda items, wanted: sum(bool(item == wanted
 
 @in_python()
 def _bisect(items: Any, x: Any, lo: int, hi: int | None, right: bool) -> int:
-    place = bisection(items, x, right)
-    return max(place if hi is None else min(place, hi), lo)
+    if _are_floats(items) and np.isscalar(x):
+        place = bisection(items, x, right)
+        return max(place if hi is None else min(place, hi), lo)
+    high = len(items) if hi is None else hi
+    while lo < high:
+        middle = (lo + high) >> 1
+        if x < items[middle] if right else not items[middle] < x:
+            high = middle
+        else:
+            lo = middle + 1
+    return lo
 
 
 in_python(bisect.bisect_right)(lambda items, x, lo=0, hi=None: _bisect(items, x, lo, hi, True))
 in_python(bisect.bisect_left)(lambda items, x, lo=0, hi=None: _bisect(items, x, lo, hi, False))
 in_python(bisect.insort_right, always=True)(lambda items, x: items.insert(bisect.bisect_right(items, x), x))
+in_python(bisect.insort_left, always=True)(lambda items, x: items.insert(bisect.bisect_left(items, x), x))
 
 
 @in_python()
@@ -199,3 +250,12 @@ def _heappop(heap: list[Any]) -> Any:
 def _heapify(heap: list[Any]) -> None:
     for top in range(len(heap) // 2 - 1, -1, -1):
         _sift_from(heap, top, heap[top])
+
+
+@in_python(heapq.heappushpop, always=True)
+def _heappushpop(heap: list[Any], item: Any) -> Any:
+    return heapq.heapreplace(heap, item) if heap and heap[0] < item else item
+
+
+in_python(heapq.nsmallest)(lambda n, iterable, key=None: sorted(iterable, key=key)[: max(n, 0)])
+in_python(heapq.nlargest)(lambda n, iterable, key=None: sorted(iterable, key=key, reverse=True)[: max(n, 0)])

@@ -6,7 +6,9 @@ from typing import Any
 
 from .registry import MODELS, Model
 
-_ALWAYS = "algorithms draws linalg numpy_functions objects operators python_functions queues reductions".split()
+_ALWAYS = (
+    "algorithms draws linalg mappings numpy_functions objects operators python_functions queues reductions".split()
+)
 _ALWAYS += ["shapes", "statistics_functions"]
 _WAITING = {
     "scipy.special": "scipy_special",

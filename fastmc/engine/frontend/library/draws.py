@@ -9,14 +9,14 @@ import numpy as np
 
 from ....reference import laws
 from ...draws import attempts, scalar_draws, streams, variates
-from ...lanes.graph import Value
+from ...lanes.graph import WORD, Value, entry
 from ..generators import views
 from ..generators.streams import FixedSeed
 from ..reads import sources
 from ..values import integers, numbers
 from ..values.arrays import Array
 from ..values.containers import Instance
-from ..values.flow import Declined, DrawsByItself, Own, current
+from ..values.flow import Declined, DrawsByItself, Frame, Own, current
 from ..values.numbers import Scalar, number
 from . import known
 from .elementwise import apply_lane_form
@@ -32,11 +32,23 @@ class ShufflesOutside(Exception):
     """The function shuffles a list or an array that it did not make. It is evaluated again, with a copy of that."""
 
     def __init__(self, deck: object) -> None:
-        self.deck = deck
+        self.place: Any = current().shuffled.place_of(deck)
 
 
-def generator_on(state: Sequence[Value]) -> Instance:
-    return Instance(LaneGenerator, {"_state": tuple(number(word, np.int64) for word in state)})
+def start_drawing(state: Sequence[Value], budget_at: Value) -> None:
+    """Give the present evaluation its `rng`."""
+    flow = current()
+    flow.rng = flow.state.slots[Frame(), "rng"] = Instance(LaneGenerator, {"_state": _as_numbers(state)})
+    flow.budget_at, limit = budget_at, entry(budget_at, integers.constant(0), WORD)
+    flow.within_budget = lambda: integers.less(state_of(flow.rng)[3], limit)
+
+
+def _as_numbers(state: Sequence[Value]) -> tuple[Scalar, ...]:
+    return tuple(number(word, np.int64) for word in state)
+
+
+def set_state(rng: Instance, state: Sequence[Value]) -> None:
+    rng.contents = {"_state": _as_numbers(state)}
 
 
 def state_of(rng: Instance) -> list[Value]:
@@ -45,7 +57,7 @@ def state_of(rng: Instance) -> list[Value]:
 
 def _word(rng: Instance) -> Value:
     word, *state = streams.advance(*state_of(rng))
-    rng.contents = {"_state": tuple(number(each, np.int64) for each in state)}
+    set_state(rng, state)
     return word
 
 
@@ -130,7 +142,7 @@ for _maker in sources.MAKERS:
         np.random.default_rng: _GENERATOR,
     }.get(_maker, _BITS)
     models(_maker, always=True)(partial(_make, _maker, _made))
-models(views.leave_to_python, always=True)(lambda: current().fail())
+models(views.leave_to_python, print, always=True)(lambda *_, **__: current().fail())
 
 
 @in_python(laws.require, always=True)

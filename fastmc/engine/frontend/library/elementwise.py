@@ -14,10 +14,12 @@ from ...lanes import formulas
 from ...lanes.graph import FLAG, REAL, WORD, Value, where
 from ..values import arrays, control, integers, memory, numbers, tape
 from ..values.arrays import Array, Shape
-from ..values.containers import Instance, Packed, Range
+from ..values.containers import AnyInstance, Packed, Range, Varying
 from ..values.flow import Declined, Own, current
+from ..values.heap import ListRef
 from ..values.numbers import Number, Scalar, flag, real
 from ..values.settings import derived
+from ..values.symbols import Symbol
 from . import known, sequences
 from .registry import in_python, models
 
@@ -47,7 +49,7 @@ def _nested(x: Any) -> tuple[Shape, list[Any]]:
     if not sequences.is_sequence(x):
         x = x if numbers.is_scalar(x) else as_array(x)
         return (x.shape if isinstance(x, Array) else ()), [x]
-    if isinstance(sequences.contents(x), Packed):
+    if isinstance(sequences.contents(x), Varying):
         return _nested(as_array(x))
     parts = [_nested(item) for item in sequences.contents(x)]
     inner = parts[0][0] if parts else ()
@@ -100,24 +102,45 @@ def _filled(out: np.ndarray, items: Sequence[Any]) -> np.ndarray:
     return out
 
 
+@in_python()
+def _from_rows(rows: Sequence[Any], cls: type | None) -> np.ndarray:
+    first = np.asarray(rows[0], cls)
+    out = np.empty((len(rows), *first.shape), first.dtype)
+    for k, row in enumerate(rows):
+        entries = np.asarray(row, cls)
+        if entries.shape != first.shape or entries.dtype != first.dtype:
+            raise NotImplementedError
+        out[k] = entries
+    return out
+
+
 def _from_packed(x: Any, cls: type | None) -> Array:
     packed = sequences.contents(x)
+    example = packed.read(0) if isinstance(x, ListRef) and x.type.root.items.sorts else None
+    if example is not None and not numbers.is_scalar(example):
+        return current().call(_from_rows, x, cls)
     if cls is None:
-        cls = _promoted(*packed.classes)
-        if len({numbers.KINDS[each] for each in packed.classes}) > 1:  # a lane may have none of the widest
+        classes = (
+            packed.classes if isinstance(packed, Packed) else numbers.types_of(example) if example is not None else ()
+        )
+        cls = _promoted(*classes)
+        if len({numbers.KINDS[each] for each in classes}) > 1:  # a lane may have none of the widest
             widest = lambda k: numbers.flag_for(
                 packed.read(k).types, lambda each: numbers.KINDS[each] == numbers.KINDS[cls]
             )
             step = lambda k, seen: [numbers.number(flag(seen) | widest(k), bool)]
             current().doubt(~flag(memory.fold(packed.length, [False], step)[0]))
-    return arrays.build((packed.length,), cls, packed.read).settle(-1)
+    has_items = isinstance(packed, Packed) or example is not None
+    return arrays.build((packed.length,), cls, packed.read if has_items else lambda _: 0.0).settle(-1)
 
 
 def as_array(x: Any, dtype: Any = None) -> Any:
     """What `np.asarray` gives, except that a number stays one."""
     cls = None if dtype is None else arrays.scalar_type(dtype)
-    if isinstance(x, Instance) and hasattr(x.cls, "__array__"):
+    if isinstance(x, AnyInstance) and hasattr(x.cls, "__array__"):
         x = current().call(x.cls.__array__, x)
+    if type(x) is Symbol:
+        x = current().call(list, x)
     if numbers.is_scalar(x):
         return numbers.cast(x, cls) if cls else in_numpy(x)
     if isinstance(x, Range) and not known.is_known(x):
@@ -136,7 +159,7 @@ def as_array(x: Any, dtype: Any = None) -> Any:
         return x if cls in (None, x.storage.cls) else arrays.copied(x, cls)
     if not sequences.is_sequence(x):
         raise Declined("it makes an array of something other than numbers")
-    if isinstance(sequences.contents(x), Packed):
+    if isinstance(sequences.contents(x), Varying):
         return _from_packed(x, cls)
     shape, leaves = _nested(x)
     return with_one_type(partial(_from_leaves, shape), lambda *classes: cls or _promoted(*classes), *leaves)
@@ -218,7 +241,7 @@ def apply_ufunc(ufunc: np.ufunc, *args: Any, out: Any = None, dtype: Any = None)
         flow.call(operator.setitem, out, ..., result)
         return out
     for x in args:
-        if isinstance(x, Instance) and hasattr(x.cls, "apply_ufunc") or hasattr(x, "iloc"):
+        if isinstance(x, AnyInstance) and hasattr(x.cls, "apply_ufunc") or hasattr(x, "iloc"):
             return flow.call(flow.call(getattr, flow.call(as_labelled, x), "apply_ufunc"), ufunc, *args)
     if dtype is not None:
         args = tuple(as_array(x, dtype) for x in args)

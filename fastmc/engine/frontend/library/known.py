@@ -6,6 +6,7 @@ import collections.abc
 import itertools
 import operator
 import sys
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from types import BuiltinFunctionType, MethodType
 from typing import Any
@@ -17,7 +18,7 @@ from ..reads.anatomy import ATOMS
 from ..values import arrays, numbers, settings, tape
 from ..values.arrays import Array
 from ..values.containers import Dict, Iterator, List, Packed, Range
-from ..values.flow import Declined, HasEffect, Marker, Own, current
+from ..values.flow import Declined, HasEffect, Marker, NeedsArena, Own, current
 from ..values.settings import Setting, as_setting
 from ..values.tape import Traced, plain
 from . import purity
@@ -174,9 +175,9 @@ class _Exchange:
         if type(value) is np.ndarray and value.dtype.type in numbers.KINDS:
             return self._adopt_array(real, new)
         if new and type(value) is list:
-            return List(tuple(self._adopt_items(real, range(len(value)))))
+            return current().call(list, tuple(self._adopt_items(real, range(len(value)))))
         if new and type(value) is dict and all(type(name) in ATOMS or type(name) is tuple for name in value):
-            return Dict(dict(zip(value, self._adopt_items(real, list(value)), strict=True)))
+            return current().call(dict, Dict(dict(zip(value, self._adopt_items(real, list(value)), strict=True))))
         if new and type(value) is dict:
             return Dict({name: self.adopt(value, name, None) for name in tape.pinned(real)})
         if new and isinstance(value, collections.abc.Iterator):
@@ -210,6 +211,8 @@ class _Exchange:
         else:
             self.tape.pin(real)
         if not purity.is_inert(value):
+            if type(value) not in (set, Counter):  # so that it has the same code in every evaluation
+                value = real.value = current().plan.results.setdefault(real.place, value)
             self.tape.remember(value, real)
         return value
 
@@ -224,6 +227,7 @@ class _Exchange:
             raise Declined("it takes a view of an array in a way that has no vector form")
         if isinstance(real, Traced):
             self.tape.require(operator.attrgetter("dtype", "shape"), real)
+            value = real.value = current().plan.results.setdefault(real.place, value)
             self.tape.remember(value, real)
         return value
 
@@ -239,6 +243,8 @@ def call(function: Any, args: Sequence[Any], options: dict[str, Any], unseen: bo
         return UNKNOWN
     exchange.literal = literal
     if not purity.is_pure(function):
+        if id(owner := getattr(function, "__self__", None)) in flow.made:
+            raise NeedsArena(f"it changes a {type(owner).__name__}", owner)
         raise HasEffect(f"it calls {name_of(function)}, which has an effect or depends on more than its arguments")
     flow.doubt(purity.is_vast(function, given))
     for iterator in exchange.iterators:
@@ -253,14 +259,20 @@ def call(function: Any, args: Sequence[Any], options: dict[str, Any], unseen: bo
             result = [_invoke(*map(plain, operands))]
     except Declined:
         raise
-    except Exception:  # so will the interpreter, for the lanes that come here
+    except Exception as error:  # so will the interpreter, for the lanes that come here
         if is_recorded:
-            flow.tape.note_failure(_invoke, *operands, unseen=unseen)
-        flow.fail()
+            flow.tape.note_failure(error, _invoke, *operands, unseen=unseen)
+        flow.throw(type(error))
     if any(len(now) != len(then) or any(map(operator.is_not, now, then)) for now, then in before):
         raise Declined(f"it has {name_of(function)} change a list")
     del before, copies
-    return exchange.adopt(result, 0, flow.tape.step(_invoke, *operands, unseen=unseen) if is_recorded else None)
+    adopted = exchange.adopt(result, 0, flow.tape.step(_invoke, *operands, unseen=unseen) if is_recorded else None)
+    if type(adopted) in (set, Counter) and (made := [x for x in args if id(x) in flow.made]):
+        flow.made[id(adopted)] = (
+            frozenset().union(*map(flow.sites_of, made)),
+            adopted,
+        )  # it moves to the arena if they do
+    return adopted
 
 
 def read(compute: Callable[[], Any]) -> Any:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..values import numbers
-from ..values.containers import Instance
+from ..values.containers import AnyInstance, Instance
 from ..values.flow import Declined, current
-from . import elementwise, known, sequences
+from ..values.symbols import Symbol
+from . import elementwise, known, picking
 from .registry import models
 
 
@@ -18,7 +19,7 @@ def _is_pandas(x: Any, name: str) -> bool:
 
 
 def is_series(x: Any) -> bool:
-    return isinstance(x, Instance) and x.cls is Series
+    return isinstance(x, AnyInstance) and x.cls is Series
 
 
 def _numbers_of(x: Any) -> np.ndarray:
@@ -43,12 +44,12 @@ def accessor(x: Any, name: str) -> Any:
     return current().call(getattr, wrapped(x), name) if name == "dot" and wrapped(x) is not x else None
 
 
-@models()
+@models(takes_symbols=True)
 def _place_of(index: Any, label: Any) -> Any:
-    if not index.is_unique or not numbers.is_scalar(label):
+    if not index.is_unique or not (numbers.is_scalar(label) or isinstance(label, Symbol | str)):
         raise Declined("it looks up repeated labels, or several at once")
-    place, found = sequences.place_of(tuple(index.tolist()), label)
-    current().doubt(~found)
+    place, found = picking.place_of(tuple(index.tolist()), label)
+    current().throw_if(~found, KeyError)
     return place
 
 
@@ -75,7 +76,14 @@ class Accessor:
             return owner.iloc[:, column].iloc[row] if by_place else owner[column][row]
         if not by_place:
             row, column = _place_of(owner.index, row), _place_of(owner.columns, column)
-        return owner.to_numpy()[operator.index(row), operator.index(column)]
+        return _cells(owner)[operator.index(row), operator.index(column)]
+
+
+@models()
+def _cells(frame: Any) -> np.ndarray:
+    if len(set(frame.dtypes)) > 1:
+        raise Declined("it picks a column that varies from a DataFrame whose columns have different types")
+    return _numbers_of(frame)
 
 
 def _real_item(owner: Any, name: str, key: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..values.containers import Instance
+from ..values.containers import AnyInstance
 from .known import is_known
 from .registry import in_python, models
 from .shapes import blank
@@ -16,7 +16,7 @@ _LARGEST = float(np.finfo(float).max)
 @models()
 def is_object(x: Any) -> bool:
     """Whether NumPy would call its method of the same name, as it does for a Series."""
-    return isinstance(x, Instance)
+    return isinstance(x, AnyInstance)
 
 
 def _count(a: np.ndarray, axis: Any) -> int:
@@ -90,6 +90,19 @@ in_python(np.fromiter)(lambda items, dtype: np.array(list(items), dtype))
 in_python(np.ndarray.tolist)(lambda a: [x.tolist() for x in a] if np.ndim(a) else a.item())
 in_python(np.triu)(lambda a, k=0: np.where(np.tri(len(a), len(a[0]), k - 1, bool), np.zeros_like(a), a))
 in_python(np.tril)(lambda a, k=0: np.where(np.tri(len(a), len(a[0]), k, bool), a, np.zeros_like(a)))
+
+
+@in_python(np.delete)
+def _delete(arr: Any, obj: Any, axis: Any = None) -> np.ndarray:
+    rows = np.ravel(arr) if axis is None else np.moveaxis(np.asarray(arr), axis, 0)
+    if np.ndim(obj):
+        kept = np.ones(len(rows), bool)
+        kept[np.asarray(obj)] = False
+        rest = rows[kept]
+    else:
+        places = np.arange(len(rows) - 1)
+        rest = rows[places + (places >= range(len(rows))[obj])]
+    return rest if axis is None else np.moveaxis(rest, 0, axis)
 
 
 @in_python(np.pad)

@@ -4,30 +4,35 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import enum
 import functools
 import inspect
-from types import FunctionType, MethodType, SimpleNamespace
+from collections.abc import Callable
+from types import FunctionType, GeneratorType, MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..reads import anatomy, origins, sources
 from ..reads.anatomy import Kind
-from ..values import arrays, control, memory, numbers, tape
+from ..values import control, heap, memory, numbers, tape
 from ..values.arrays import Array
-from ..values.containers import Closure, Dict, Instance, Iterator, List, Partial, Range
-from ..values.flow import UNBOUND, Declined, HasEffect, Own, current
+from ..values.containers import AnyInstance, AnyList, Closure, Dict, Instance, Iterator, List, Partial, Range
+from ..values.flow import UNBOUND, Declined, Frame, HasEffect, Own, current
+from ..values.heap import ListRef, ObjectRef
 from ..values.numbers import Number
 from ..values.settings import Setting
-from . import known, labelled, sequences
+from ..values.symbols import Symbol
+from . import known, labelled, mappings, sequences
 from .registry import models
 
-_REAL_TYPES = {List: list, Dict: dict, Array: np.ndarray, Range: range, Closure: FunctionType}
+_REAL_TYPES = {List: list, ListRef: list, Dict: dict, Array: np.ndarray, Range: range, Closure: FunctionType}
 
 
 def _is_model(x: Any) -> bool:
     """Whether it stands for an object of another class."""
-    return isinstance(x, Instance) and x.cls.__module__.startswith(__package__) and "Generator" not in x.cls.__name__
+    is_ours = isinstance(x, AnyInstance) and x.cls.__module__.startswith(__package__)
+    return is_ours and "Generator" not in x.cls.__name__ and not hasattr(x.cls, "stands_for")
 
 
 def _of_class(x: Any, cls: type, name: str) -> Any:
@@ -66,14 +71,28 @@ def _of_number(x: Number, name: str) -> Any:
     return Partial(method, (x,))
 
 
-def _attribute(x: Any, name: str) -> Any:
+def _own_attribute(x: Any, name: str) -> Any:
+    """While an object in the arena is being made, the fields that have not been set yet hold garbage."""
     if isinstance(x, Instance):
-        if name in x.contents and hasattr(x.cls, name):  # in some lanes only the class may have it
-            own_or_shared = lambda value: _of_class(x, x.cls, name) if value is UNBOUND else value
-            return control.distribute(own_or_shared, x.contents[name])
-        if name in x.contents:
-            return control.bound(x.contents[name])
-        return x.cls if name == "__class__" else _of_class(x, x.cls, name)
+        return x.contents.get(name, UNBOUND)
+    assigned = current().being_made.get(x)
+    if assigned is not None and assigned.contents.get(name) is not True:
+        if name not in assigned.contents:
+            return UNBOUND
+        x.may_lack([name])
+    return x.field(name)
+
+
+def _attribute(x: Any, name: str) -> Any:
+    if isinstance(x, AnyInstance):
+        value = _own_attribute(x, name)
+        if value is UNBOUND:
+            return _type(x) if name == "__class__" else _of_class(x, x.cls, name)
+        if hasattr(x.cls, name) and not inspect.ismemberdescriptor(
+            getattr(x.cls, name)
+        ):  # some lanes may use the class's
+            return control.distribute_sorts(lambda own: _of_class(x, x.cls, name) if own is UNBOUND else own, value)
+        return control.bound(value)
     if isinstance(x, Number | Array):
         return _of_number(x, name) if isinstance(x, Number) else _of_array(x, name)
     if (
@@ -87,8 +106,9 @@ def _attribute(x: Any, name: str) -> Any:
         return tuple(map(memory.length, x.shape)) if name == "shape" else memory.length(getattr(x, name))
     if isinstance(x, Own | tuple) and type(x) is not Partial:
         return _of_class(x, _REAL_TYPES.get(type(x), type(x)), name)
-    for cls in (list, dict, np.ufunc, *[np.ndarray] * (type(x) is np.ndarray)):
-        if isinstance(x, cls) and type(inspect.getattr_static(cls, name, None)) is type(list.append):
+    for cls in (list, dict, set, frozenset, np.ufunc, *[np.ndarray] * (type(x) is np.ndarray)):
+        is_inherited = inspect.getattr_static(type(x), name, None) is inspect.getattr_static(cls, name, None)
+        if isinstance(x, cls) and is_inherited and type(inspect.getattr_static(cls, name, None)) is type(list.append):
             return Partial(getattr(cls, name), (x,))
     return labelled.accessor(x, name) or _of_known(x, name)
 
@@ -101,6 +121,10 @@ def _is_walked(x: object) -> bool:
 def _of_known(x: Any, name: str) -> Any:
     """What the inventory's key covers is read directly. Anything else is a real call, which the tape records."""
     flow = current()
+    if x is dict and name == "fromkeys":
+        return mappings.from_keys
+    if id(x) in flow.made and name in ("update", "subtract"):
+        sequences.own(x)
     if isinstance(x, sources.GENERATORS) and sources.method_of_generator(method := getattr(x, name, None)):
         return method
     entry = flow.tape.inventory.entry_of(tape.plain(flow.tape.find(x)))
@@ -127,8 +151,8 @@ def _getattr(x: Any, name: str, *default: Any) -> Any:
 
 @models(hasattr, always=True)
 def _hasattr(x: Any, name: str) -> Any:
-    if isinstance(x, Instance):
-        return name in x.contents or hasattr(x.cls, name)
+    if isinstance(x, AnyInstance):
+        return hasattr(x.cls, name) or control.distribute_sorts(lambda own: own is not UNBOUND, _own_attribute(x, name))
     if isinstance(x, Number):
         return numbers.number(numbers.flag_for(x.types, lambda cls: hasattr(cls, name)), bool)
     if isinstance(x, Iterator):
@@ -138,13 +162,20 @@ def _hasattr(x: Any, name: str) -> Any:
 
 @models(object.__setattr__, always=True, takes_choices=True)
 def _set_directly(x: Any, name: str, value: Any) -> None:
-    sequences.own(x, Instance).contents = {**x.contents, name: value.settle() if isinstance(value, Array) else value}
+    if isinstance(x, ObjectRef):
+        x.set_field(name, value)
+        x, value = current().being_made.get(x), True
+    if x is not None:
+        sequences.own(x, Instance).contents = {
+            **x.contents,
+            name: value.settle() if isinstance(value, Array) else value,
+        }
 
 
 @models(setattr, always=True, takes_choices=True)
 def _setattr(target: Any, name: str, value: Any) -> None:
     def write(x: Any) -> None:
-        found = inspect.getattr_static(sequences.own(x, Instance).cls, name, None)
+        found = inspect.getattr_static(sequences.own(x, AnyInstance).cls, name, None)
         if isinstance(found, property):
             current().call(found.fset, x, value)
         else:
@@ -158,23 +189,51 @@ def _setattr(target: Any, name: str, value: Any) -> None:
 def _type(x: Any) -> Any:
     if isinstance(x, Number):
         return control.choose([(guard, lambda cls=cls: cls) for cls, guard in x.types.items()])  # type: ignore[misc]
-    if isinstance(x, Own) and not isinstance(x, Instance) and type(x) not in _REAL_TYPES or _is_model(x):
+    if isinstance(x, Own) and not isinstance(x, AnyInstance) and type(x) not in _REAL_TYPES or _is_model(x):
         raise Declined("it asks for the type of an iterator, a method or a library's container")
-    return x.cls if isinstance(x, Instance) else _REAL_TYPES.get(type(x), x.__class__)
+    return getattr(x.cls, "stands_for", x.cls) if isinstance(x, AnyInstance) else _REAL_TYPES.get(type(x), x.__class__)
 
 
 @models(isinstance, always=True)
 def _isinstance(x: Any, classes: Any) -> Any:
     if isinstance(x, Number):
         return numbers.number(numbers.flag_for(x.types, lambda cls: issubclass(cls, classes)), bool)
+    if isinstance(x, Iterator):
+        return issubclass(GeneratorType, classes)
     return issubclass(_type(x), classes) if isinstance(x, Own | Setting) else isinstance(x, classes)
 
 
 models(np.isscalar)(numbers.is_scalar)
 models(callable)(
-    lambda x: isinstance(x, Closure | Partial) or isinstance(x, Instance) and callable(x.cls.__dict__.get("__call__"))
+    lambda x: (
+        isinstance(x, Closure | Partial) or isinstance(x, AnyInstance) and callable(x.cls.__dict__.get("__call__"))
+    )
 )
-models(SimpleNamespace, always=True)(lambda **attributes: Instance(SimpleNamespace, attributes))
+
+
+def new_object(cls: type, initialise: Callable[[Any], object]) -> AnyInstance:
+    """An object of a class written in Python. All those of one class of the user's in the arena have one layout."""
+    flow = current()
+    if not flow.makes_in_arena:
+        initialise(made := Instance(cls, {}))
+        return made
+    ref = ObjectRef.blank(heap.type_for(cls, None if origins.is_users(cls) else flow.site))
+    flow.being_made[ref] = assigned = Instance(cls, {})
+    flow.state.slots[key := (Frame(), "assigned")] = assigned
+    try:
+        initialise(ref)
+    finally:
+        del flow.being_made[ref]
+        key[0].active = False
+    ref.may_lack([name for name in ref.type.root.fields if assigned.contents.get(name) is not True])
+    return ref
+
+
+def _with_attributes(cls: type, attributes: dict[str, Any]) -> AnyInstance:
+    return new_object(cls, lambda made: [_set_directly(made, name, value) for name, value in attributes.items()])
+
+
+models(SimpleNamespace, always=True, takes_choices=True)(lambda **named: _with_attributes(SimpleNamespace, named))
 models(functools.partial, always=True)(lambda function, /, *args, **options: Partial(function, args, options))
 
 
@@ -188,10 +247,36 @@ def _replace(x: Any, /, **changes: Any) -> Any:
     return current().call(cls, **{**kept, **changes})
 
 
-@models(copy.copy)
-def _copy(x: Any) -> Any:
+def _attributes_of(x: Any) -> dict[str, Any]:
     if isinstance(x, Instance):
-        return Instance(x.cls, x.contents)
-    return (
-        arrays.copied(x) if isinstance(x, Array) else current().call(_type(x), x) if isinstance(x, List | Dict) else x
+        return x.contents
+    if isinstance(x, ObjectRef):
+        return {name: x.field(name) for name in list(x.type.root.fields)}
+    return {name: _attribute(x, name) for name in vars(x.values[0] if type(x) is Symbol else x)}
+
+
+def _is_plain_object(x: Any) -> bool:
+    """Of a class of the user's that leaves copying to Python."""
+    examples = x.values if type(x) is Symbol else [x]
+    cls = x.cls if isinstance(x, AnyInstance) else type(examples[0])
+    hooks = "__copy__", "__deepcopy__", "__slots__", "__getattr__"
+    is_simple = (
+        cls is SimpleNamespace or origins.is_users(cls) and anatomy.has_only_a_dict(cls, origins.package_of(cls))
     )
+    if not is_simple or any(hasattr(cls, name) for name in hooks) or issubclass(cls, enum.Enum):
+        return False
+    return isinstance(x, AnyInstance) or all(
+        type(each) is cls and vars(each).keys() == vars(examples[0]).keys() for each in examples
+    )
+
+
+@models(copy.copy, always=True, takes_symbols=True)
+def _copy(x: Any) -> Any:
+    flow = current()
+    if _is_plain_object(x):
+        return _with_attributes(flow.call(type, x), _attributes_of(x))
+    if type(x) is Symbol:
+        return control.distribute(_copy, x)
+    if isinstance(x, Array | AnyList | Dict | AnyInstance | np.ndarray | list | dict | set):
+        return flow.call(flow.call(getattr, x, "copy"))
+    return x if isinstance(x, Own | tuple) else known.call(copy.copy, [x], {})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -12,10 +13,11 @@ import numpy as np
 from ..reads import origins, sources
 from ..values import control, numbers
 from ..values.arrays import Array
-from ..values.containers import Dict, Instance, List, Packed, Range
-from ..values.flow import Box, Declined, Marker, Own, current
+from ..values.containers import AnyInstance, AnyList, Dict, Range, Ref, Varying
+from ..values.flow import Box, Declined, Marker, NeedsArena, Own, current
 from ..values.numbers import Number
 from ..values.settings import Setting
+from ..values.symbols import Symbol
 from . import elementwise, indexing, known, labelled, sequences
 from .elementwise import is_array
 from .registry import in_python, models
@@ -27,10 +29,10 @@ _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "
 
 def _method(x: Any, name: str) -> Any:
     """A special method that is written in Python, of an object of the user's or of this library."""
-    cls = x.cls if isinstance(x, Instance) else type(x)
+    cls = x.cls if isinstance(x, AnyInstance) else type(x)
     return (
         origins.own_function(getattr(cls, name, None))
-        if isinstance(x, Instance) or not isinstance(x, Own | Setting)
+        if isinstance(x, AnyInstance) or not isinstance(x, Own | Setting)
         else None
     )
 
@@ -44,8 +46,10 @@ def _compare_sequences(op: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
 
 
 @in_python()
-def _repeated(items: list[Any], times: int) -> list[Any]:
-    return [item for _ in range(times) for item in items]
+def _repeated(made: list[Any], items: list[Any], times: int) -> list[Any]:
+    for _ in range(times):
+        made.extend(items)
+    return made
 
 
 def _on_sequences(name: str, op: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
@@ -53,11 +57,12 @@ def _on_sequences(name: str, op: Callable[[Any, Any], Any], a: Any, b: Any) -> A
     if name == "mul":
         items, times = (a, b) if is_sequence(a) else (b, a)
         times = numbers.as_index(times)
-        if isinstance(times, int) and not isinstance(contents(items), Packed) and times * len(contents(items)) < 2**20:
-            return List(contents(items) * times) if is_list(items) else tuple(items) * times
+        is_fixed = isinstance(times, int) and not isinstance(contents(items), Varying)
+        if is_fixed and not (is_list(items) and flow.makes_in_arena) and times * len(contents(items)) < 2**20:
+            return sequences.new_list(contents(items) * times) if is_list(items) else tuple(items) * times
         if not is_list(items):
             raise Declined("it makes a tuple whose length varies, or is great")
-        return flow.call(_repeated, items, times)
+        return flow.call(_repeated, sequences.new_list(), items, times)
     if not (is_sequence(a) and is_sequence(b) and is_list(a) == is_list(b)):
         return name == "ne" if name in ("eq", "ne") else flow.fail()
     if name in _MIRRORED:
@@ -83,10 +88,9 @@ def binary(name: str, a: Any, b: Any) -> Any:
     if not (lists and name in ("add", "mul")) and (result := known.call(op, (a, b), {})) is not known.UNKNOWN:
         return result
     a, b = labelled.wrapped(a), labelled.wrapped(b)
-    if method := _method(a, f"__{name}__"):
-        return flow.call(method, a, b)
-    if method := _method(b, f"__{_MIRRORED.get(name, f'r{name}')}__"):
-        return flow.call(method, b, a)
+    for x, other, special in ((a, b, name), (b, a, _MIRRORED.get(name, f"r{name}"))):
+        if (method := _method(x, f"__{special}__")) and (result := flow.call(method, x, other)) is not NotImplemented:
+            return control.distribute_sorts(lambda option: flow.fail() if option is NotImplemented else option, result)
     if name == "ne" and (_method(a, "__eq__") or _method(b, "__eq__")):
         return flow.call(operator.not_, binary("eq", a, b))
     if is_array(a) or is_array(b) or lists and name != "mul" and (_is_numpy_scalar(a) or _is_numpy_scalar(b)):
@@ -95,13 +99,15 @@ def binary(name: str, a: Any, b: Any) -> Any:
         return _on_sequences(name, op, a, b)
     if any(x is None or isinstance(x, str | Marker) for x in (a, b)) and name != "mod":
         return name == "ne" if name in ("eq", "ne") else flow.fail()
-    if name in ("eq", "ne") and isinstance(a, Instance):
-        return (a is b) == (name == "eq")
+    if name in ("eq", "ne") and (isinstance(a, AnyInstance) or isinstance(b, AnyInstance)):
+        return _is(a, b) if name == "eq" else _is_not(a, b)
+    if isinstance(a, Dict) or isinstance(b, Dict):
+        raise NeedsArena(f"it applies {name} to a dict", a, b)
     raise Declined(f"it applies {name} to a {_sort(a)} and a {_sort(b)}")
 
 
 def _sort(x: Any) -> str:
-    return (x.cls if isinstance(x, Instance) else x.__class__).__name__
+    return (x.cls if isinstance(x, AnyInstance) else x.__class__).__name__
 
 
 def _in_place(name: str, a: Any, b: Any) -> Any:
@@ -119,12 +125,12 @@ def _in_place(name: str, a: Any, b: Any) -> Any:
         if name == "add":
             sequences.extend(a, b)
         else:
-            sequences.own(a).contents = binary(name, a, b).contents
+            sequences.set_item(a, slice(None), binary(name, a, b))
         return a
     if method := _method(a, f"__i{name}__"):
         return flow.call(method, a, b)
     if hasattr(a, f"__i{name}__") or isinstance(a, Dict) or labelled.is_series(a):
-        raise Declined(f"it changes a {_sort(a)} in place")
+        raise NeedsArena(f"it changes a {_sort(a)} in place", a)
     return binary(name, a, b)
 
 
@@ -153,9 +159,9 @@ def _bool(x: Any = False) -> Any:
     if isinstance(x, Array):
         flow.doubt(numbers.compare(operator.ne, x.size, 1))
         return _bool(x.read(*[0] * x.ndim))
-    if method := _method(x, "__bool__") if isinstance(x, Instance) else None:
+    if method := _method(x, "__bool__") if isinstance(x, AnyInstance) else None:
         return flow.call(method, x)
-    if isinstance(x, List | Dict | Range | tuple) or isinstance(x, Instance) and _method(x, "__len__"):
+    if isinstance(x, AnyList | Dict | Range | tuple) or isinstance(x, AnyInstance) and _method(x, "__len__"):
         return _bool(sequences.length_of(x))
     if isinstance(x, Own) or sources.is_generator(x):
         return True
@@ -173,6 +179,8 @@ def _not(x: Any) -> Any:
 
 @models(operator.is_, always=True)
 def _is(a: Any, b: Any) -> Any:
+    if isinstance(a, Ref) and isinstance(b, Ref) and a is not b:
+        return a.cls is b.cls and numbers.number(a.address == b.address, bool)
     if isinstance(b, Number):
         a, b = b, a
     if isinstance(a, Number) and type(b) is bool:
@@ -199,33 +207,42 @@ def _search(items: Any, wanted: Any) -> bool:
 
 
 @in_python()
+def _search_until_found(items: Any, wanted: Any) -> bool:
+    for item in items:  # noqa: SIM110
+        if item == wanted:
+            return True
+    return False
+
+
+@in_python()
 def _in_range(span: range, x: Any) -> bool:
     steps, rest = divmod(x - span.start, span.step)
     return bool((rest == 0) & (steps >= 0) & (steps < len(span)))
 
 
-@models(operator.contains)
+@models(operator.contains, takes_symbols=True)
 def _contains(container: Any, x: Any) -> Any:
     flow = current()
+    if type(container) is Symbol:
+        return control.distribute(lambda option: flow.call(operator.contains, option, x), container)
     if isinstance(container, Range | range) and numbers.is_scalar(x):
         return flow.call(_in_range, container, x)
     if isinstance(container, Dict | dict | set | frozenset):
-        keys = container.contents if isinstance(container, Dict) else container
-        return (
-            known.key(x) in keys if known.is_plain(x) else numbers.number(sequences.place_of(tuple(keys), x)[1], bool)
-        )
+        return sequences.has_key(container, x)
     if is_array(container):
         return _bool(flow.call(np.any, binary("eq", container, x)))
     if method := _method(container, "__contains__"):
         return _bool(flow.call(method, container, x))
     if not is_sequence(container):
         raise Declined(f"it looks for something in a {_sort(container)}")
-    return flow.call(_search, container, x)
+    return flow.call(_search_until_found if flow.arena else _search, container, x)
 
 
-@models(operator.getitem, always=True)
+@models(operator.getitem, always=True, takes_symbols=True)
 def _get_item(x: Any, key: Any) -> Any:
     flow = current()
+    if type(x) is Symbol or type(key) is Symbol and not (sequences.is_mapping(x) or _method(x, "__getitem__")):
+        return control.distribute(_get_item, x, key)
     if is_array(x) and not (type(x) is np.ndarray and known.is_known(key)):
         return indexing.get_item(x, key)
     if (method := _method(x, "__getitem__")) and not isinstance(x, type):
@@ -233,9 +250,12 @@ def _get_item(x: Any, key: Any) -> Any:
     if is_sequence(x) or isinstance(x, Range | range):
         return sequences.get_item(x, key)
     if sequences.is_mapping(x) and not hasattr(x, "__missing__"):
-        return sequences.look_up(x, key, flow.fail)
+        flow.memo["read", id(getattr(x, "contents", x)), id(key)] = key
+        return sequences.look_up(x, key, lambda: flow.throw(KeyError))
     if (x is np.r_ or x is np.c_) and isinstance(key, tuple) and not known.is_known(key):
         return flow.call(np.hstack if x is np.r_ else np.column_stack, key)
+    if isinstance(x, collections.Counter):
+        return sequences.look_up(x, key, lambda: 0)
     if hasattr(x, "default_factory"):
         return sequences.look_up(x, key, lambda: flow.call(x.default_factory))
     if isinstance(x, Number) and key in ((), ...):
@@ -244,7 +264,7 @@ def _get_item(x: Any, key: Any) -> Any:
     if (result := known.call(operator.getitem, (x, key), {})) is not known.UNKNOWN:
         return result
     if isinstance(x, np.ndarray) and x.ndim == 1 and x.dtype.kind in "UO" or isinstance(x, str):
-        return sequences.get_item(tuple(x), key)
+        return sequences.get_item(sequences.items_of(x), key)
     if (inner := labelled.wrapped(x)) is x:
         raise Declined(f"it indexes a {_sort(x)} with something that varies")
     return _get_item(inner, key)
@@ -255,7 +275,7 @@ def _set_item(target: Any, place: Any, value: Any) -> None:
     def write(x: Any, key: Any) -> None:
         if is_array(x):
             control.distribute(indexing.set_item, x, key, value)
-        elif method := _method(x, "__setitem__") if isinstance(x, Instance) else None:
+        elif method := _method(x, "__setitem__") if isinstance(x, AnyInstance) else None:
             current().call(method, x, key, value)
         elif sequences.is_mapping(x):
             sequences.set_value(x, key, value)
@@ -263,9 +283,16 @@ def _set_item(target: Any, place: Any, value: Any) -> None:
             current().doubt(isinstance(x, tuple | Number) or x is None)
             sequences.set_item(x, key, value)
 
-    control.distribute(write, target, place)
+    control.distribute(lambda x: control.distribute_sorts(lambda key: write(x, key), place), target)
 
 
-@models(operator.delitem, always=True)
+@models(operator.delitem, always=True, takes_symbols=True)
 def _delete_item(x: Any, key: Any) -> None:
-    current().call(list.pop, sequences.own(x), numbers.as_index(key))
+    if method := _method(x, "__delitem__") if isinstance(x, AnyInstance) else None:
+        current().call(method, x, key)
+    elif sequences.is_mapping(x):
+        current().call(dict.pop, x, key)
+    elif isinstance(key, slice):
+        sequences.set_item(x, key, ())
+    else:
+        current().call(list.pop, sequences.own(x), numbers.as_index(key))

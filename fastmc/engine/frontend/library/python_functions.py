@@ -15,6 +15,7 @@ from ..values.arrays import Array
 from ..values.flow import Marker, current
 from ..values.numbers import Scalar, number, real
 from .registry import in_python, models
+from .tables import in_any_order
 
 _NOTHING = Marker("nothing")
 _AS_UFUNC = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
@@ -166,6 +167,7 @@ in_python(all)(lambda items: not any(not item for item in items))
 
 @in_python()
 def _best(better: Callable[[Any, Any], Any], items: Any, key: Any = None, default: Any = _NOTHING) -> Any:
+    items = items if key else in_any_order(items)
     if key is None and hasattr(items, "__len__"):  # with a first item at hand, the loop is lighter
         if default is not _NOTHING and not len(items):
             return default
@@ -189,8 +191,8 @@ def _extreme(better: Callable[[Any, Any], Any], *args: Any, **options: Any) -> A
     return current().call(_best, better, args[0] if len(args) == 1 else args, **options)
 
 
-models(max)(partial(_extreme, operator.gt))
-models(min)(partial(_extreme, operator.lt))
+models(max, takes_symbols=True)(partial(_extreme, operator.gt))
+models(min, takes_symbols=True)(partial(_extreme, operator.lt))
 
 
 @in_python(next, always=True)
@@ -255,3 +257,82 @@ def _combinations(items: Any, r: int) -> Iterator[tuple[Any, ...]]:
 
 in_python(itertools.chain, always=True)(lambda *sources: (item for source in sources for item in source))
 in_python(itertools.pairwise)(lambda items: (lambda kept: zip(kept, kept[1:], strict=False))(list(items)))
+in_python(itertools.starmap, always=True)(lambda function, rows: (function(*row) for row in rows))
+in_python(itertools.compress)(lambda items, wanted: (item for item, kept in zip(items, wanted, strict=False) if kept))
+in_python(itertools.filterfalse, always=True)(lambda test, items: (x for x in items if not (test(x) if test else x)))
+
+
+@in_python(itertools.permutations)
+def _permutations(items: Any, r: int | None = None) -> Iterator[tuple[Any, ...]]:
+    items = list(items)
+    return (tuple([items[k] for k in places]) for places in itertools.permutations(range(len(items)), r))
+
+
+@in_python(itertools.repeat, always=True)
+def _repeat(item: Any, times: int | None = None) -> Iterator[Any]:
+    return (item for _ in (itertools.count() if times is None else range(times)))
+
+
+@in_python(itertools.cycle, always=True)
+def _cycle(items: Any) -> Iterator[Any]:
+    kept = list(items)
+    while kept:
+        for item in kept:  # noqa: UP028
+            yield item
+
+
+@in_python(itertools.islice, always=True)
+def _islice(items: Any, *ends: Any) -> Iterator[Any]:
+    start, stop, step = (0, ends[0], 1) if len(ends) == 1 else (ends[0] or 0, ends[1], (*ends, 1)[2] or 1)
+    if stop is not None and stop <= 0:
+        return
+    for k, item in enumerate(items):
+        if k >= start and (k - start) % step == 0:
+            yield item
+        if stop is not None and k + 1 >= stop:
+            return
+
+
+@in_python(itertools.takewhile, always=True)
+def _takewhile(test: Callable[[Any], Any], items: Any) -> Iterator[Any]:
+    for item in items:
+        if not test(item):
+            return
+        yield item
+
+
+@in_python(itertools.dropwhile, always=True)
+def _dropwhile(test: Callable[[Any], Any], items: Any) -> Iterator[Any]:
+    is_dropping = True
+    for item in items:
+        if not (is_dropping := is_dropping and bool(test(item))):
+            yield item
+
+
+@in_python(itertools.groupby, always=True)
+def _groupby(items: Any, key: Callable[[Any], Any] | None = None) -> Iterator[tuple[Any, Iterator[Any]]]:
+    items = list(items)
+    keys, start = items if key is None else [key(item) for item in items], 0
+    for end in range(1, len(items) + 1):
+        if end == len(items) or keys[end] != keys[start]:
+            yield keys[start], iter(items[start:end])
+            start = end
+
+
+def _getter(get: Callable[[Any, Any], Any], *names: Any) -> Callable[[Any], Any]:
+    return (lambda x: get(x, names[0])) if len(names) == 1 else lambda x: tuple([get(x, name) for name in names])
+
+
+in_python(operator.itemgetter, always=True)(lambda *keys: _getter(operator.getitem, *keys))
+in_python(operator.attrgetter, always=True)(
+    lambda *names: _getter(lambda x, name: functools.reduce(getattr, name.split("."), x), *names)
+)
+in_python()(_getter)
+
+
+@in_python(str.join)
+def _join(separator: str, items: Any) -> str:
+    text, is_first = "", True
+    for item in items:
+        text, is_first = item if is_first else text + separator + item, False
+    return text

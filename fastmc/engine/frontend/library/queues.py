@@ -1,7 +1,8 @@
-"""`collections.deque`, as a list and the place of its first item."""
+"""`collections.deque`, as a list, whose first item can be taken at no cost in the arena."""
 
 import collections
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from .registry import in_python
@@ -10,40 +11,67 @@ from .registry import in_python
 class Deque:
     """The evaluator reads this class as it does a user's."""
 
+    stands_for = collections.deque
+
     def __init__(self, items: Any, maxlen: int | None) -> None:
         self._items: list[Any] = []
-        self._first, self.maxlen = 0, maxlen
+        self.maxlen = maxlen
         self.extend(items)
 
     def __len__(self) -> int:
-        return len(self._items) - self._first
+        return len(self._items)
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._items[self._first :])
+        return iter(self._items)
+
+    def __contains__(self, item: Any) -> bool:
+        return item in self._items
 
     def __getitem__(self, index: int) -> Any:
-        if not -len(self) <= index < len(self):
-            raise IndexError
-        return self._items[index if index < 0 else self._first + index]
+        return self._items[operator.index(index)]
+
+    def __setitem__(self, index: int, item: Any) -> None:
+        self._items[operator.index(index)] = item
+
+    def __delitem__(self, index: int) -> None:
+        self._items.pop(index)
 
     def append(self, item: Any) -> None:
         self._items.append(item)
-        if self.maxlen is not None and len(self) > self.maxlen:
-            self._first += 1
+        if self.maxlen is not None and len(self._items) > self.maxlen:
+            self._items.pop(0)
+
+    def appendleft(self, item: Any) -> None:
+        self._items.insert(0, item)
+        if self.maxlen is not None and len(self._items) > self.maxlen:
+            self._items.pop()
 
     def extend(self, items: Any) -> None:
-        for item in items:
+        for item in list(items) if items is self else items:
             self.append(item)
 
+    def extendleft(self, items: Any) -> None:
+        for item in list(items) if items is self else items:
+            self.appendleft(item)
+
     def popleft(self) -> Any:
-        item = self[0]
-        self._first += 1
-        return item
+        return self._items.pop(0)
 
     def pop(self) -> Any:
-        item = self[-1]
-        self._items.pop()
-        return item
+        return self._items.pop()
+
+    def rotate(self, n: int = 1) -> None:
+        for _ in range(-n % max(len(self._items), 1)):
+            self._items.append(self._items.pop(0))
+
+    def copy(self) -> "Deque":
+        return Deque(self._items, self.maxlen)
 
 
+def _forwarded(name: str) -> Callable[..., Any]:
+    return lambda self, *args: getattr(self._items, name)(*args)
+
+
+for _name in ("clear", "count", "index", "remove", "reverse"):
+    setattr(Deque, _name, _forwarded(_name))
 in_python(collections.deque, always=True)(lambda iterable=(), maxlen=None: Deque(iterable, maxlen))

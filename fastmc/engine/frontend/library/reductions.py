@@ -13,7 +13,7 @@ import numpy as np
 from ...lanes.graph import fma
 from ..values import arrays, integers, memory, numbers
 from ..values.arrays import Array, Shape, Size
-from ..values.containers import Instance
+from ..values.containers import AnyInstance
 from ..values.flow import current
 from ..values.numbers import Scalar, cast, number, real, word
 from ..values.settings import as_setting
@@ -74,7 +74,7 @@ def reduce(
 
 
 def _reduction(ufunc: np.ufunc, name: str, x: Any, axis: Any = None, **options: Any) -> Any:
-    if isinstance(x, Instance):
+    if isinstance(x, AnyInstance):
         return current().call(current().call(getattr, x, name))
     return reduce(ufunc, x, axis, **options)
 

@@ -3,35 +3,48 @@
 from __future__ import annotations
 
 import collections.abc
+import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...lanes.graph import Value
-from ..values import arrays, control, integers, memory, numbers
+from ..values import arrays, control, heap, integers, layouts, memory, numbers
 from ..values.arrays import Array, Size
-from ..values.containers import Dict, Instance, Iterator, List, Packed, Range
-from ..values.flow import Declined, HasEffect, Own, current
+from ..values.containers import (
+    AnyInstance,
+    AnyList,
+    Choice,
+    Dict,
+    Iterator,
+    Packed,
+    Range,
+    Varying,
+    check_packable,
+)
+from ..values.flow import Box, Declined, HasEffect, NeedsArena, Own, current
+from ..values.heap import ListRef
 from ..values.numbers import Number
-from ..values.settings import as_setting
-from . import known
+from ..values.symbols import Symbol
+from . import known, tabulating
+from .picking import item_at, place_of
 from .registry import in_python, models
 
-_FEW, _MOST_OPTIONS = 4, 256
+_FEW, _LONGEST_TUPLE = 4, 1024
 _SELECTED = 8  # a list up to this long stays in registers when it is written at a varying place
 _MAPPINGS = (Dict, dict, type(type.__dict__))
 _BUILT_IN = (dict, set, frozenset, str, range)  # these run no code, and the inventory's key covers their items
 
 
 def is_list(x: Any) -> bool:
-    return isinstance(x, List | list)
+    return isinstance(x, AnyList | list)
 
 
 def is_sequence(x: Any) -> bool:
-    return isinstance(x, List | list | tuple)
+    return isinstance(x, AnyList | list | tuple)
 
 
 def is_mapping(x: Any) -> bool:
@@ -39,9 +52,9 @@ def is_mapping(x: Any) -> bool:
 
 
 def contents(x: Any) -> Any:
-    """Of a list or a tuple: a tuple of its items, or `Packed`."""
-    if isinstance(x, List | tuple):
-        return x.contents if isinstance(x, List) else x
+    """Of a list or a tuple: a tuple of its items, or `Varying`."""
+    if isinstance(x, AnyList | tuple):
+        return x.contents if isinstance(x, AnyList) else x
     memo = current().memo
     if ("list", id(x)) not in memo:
         memo["list", id(x)] = known.setting(tuple(x)), x
@@ -52,54 +65,31 @@ def mapping(x: Any) -> dict[Any, Any]:
     return x.contents if isinstance(x, Dict) else {key: known.setting(value) for key, value in x.items()}
 
 
-def own(x: Any, cls: type = List) -> Any:
+def own(x: Any, cls: type = AnyList) -> Any:
     if not isinstance(x, cls):
+        if id(x) in current().made:
+            raise NeedsArena(f"it changes a {type(x).__name__}", x)
         raise HasEffect(f"it changes a {type(x).__name__} that it did not make")
-    x.check_writable()  # type: ignore[attr-defined]
+    if isinstance(x, Box):
+        x.check_writable()
     return x
-
-
-def item_at(items: Sequence[Any], index: Size) -> Any:
-    """`items[index]`, for an index that is in range."""
-    if isinstance(index, int):
-        return items[index]
-    if not items:
-        current().fail()
-    first = items[0]
-    if all(map(numbers.is_scalar, items)):
-        return memory.pick(items, numbers.greatest(numbers.least(index, len(items) - 1), 0))
-    has_columns = isinstance(first, tuple) or isinstance(first, list) and len(first) <= memory.SMALL
-    if has_columns and all(type(x) is type(first) and len(x) == len(first) for x in items):
-        columns = zip(*map(contents, items), strict=True)
-        return _read_only(first, tuple(item_at(column, index) for column in columns))
-    if all(type(x) is np.ndarray and (x.shape, x.dtype) == (first.shape, first.dtype) for x in items):
-        return current().call(operator.getitem, arrays.foreign(known.array_from(np.stack, tuple(items))), index)
-    if len(items) > _MOST_OPTIONS:
-        raise Declined("it picks one of hundreds of things that are not numbers")
-    return control.choose([(index.value == k, lambda x=x: x) for k, x in enumerate(items)])  # type: ignore[misc]
-
-
-def _read_only(like: Any, items: tuple[Any, ...]) -> Any:
-    if isinstance(like, tuple):
-        return getattr(like, "_make", tuple)(items)
-    made = List(items)
-    made.frozen = True
-    return made
 
 
 def _list_item(x: Any, index: Size) -> Any:
     items = contents(x)
-    return items.read(index) if isinstance(items, Packed) else item_at(items, index)
+    return items.read(index) if isinstance(items, Varying) else item_at(items, index)
 
 
 def _list_length(x: Any) -> Size:
     items = contents(x)
-    return items.length if isinstance(items, Packed) else memory.length(len(items))
+    return items.length if isinstance(items, Varying) else memory.length(len(items))
 
 
 def indexed(x: Any) -> tuple[Size, Callable[[Size], Any]] | None:
     """The length of something to loop over and a function that gives its items, unless it gives them only in turn."""
     call = current().call
+    if type(x) is Symbol:
+        return tabulating.ragged(x, indexed)
     if is_sequence(x):
         return _list_length(x), lambda k: _list_item(x, k)
     if isinstance(x, Range | range):
@@ -117,14 +107,21 @@ def indexed(x: Any) -> tuple[Size, Callable[[Size], Any]] | None:
         return array.shape[0], array.read if array.ndim == 1 else row
     if isinstance(x, Iterator):
         return None if x.item is None else (x.length, x.item)
-    if isinstance(x, Dict):
-        return indexed(tuple(x.contents))
-    if isinstance(x, Instance):
+    if isinstance(x, Dict) or type(x) in _BUILT_IN:
+        return indexed(items_of(x))
+    if isinstance(x, AnyInstance):
         return indexed(call(call(getattr, x, "__iter__")))
     if isinstance(x, collections.abc.Iterator):
         raise HasEffect("it takes items from an iterator that it did not make")
     current().doubt(isinstance(x, Own))
-    return indexed(known.setting(tuple(x) if type(x) in _BUILT_IN else _of_known(tuple, x)))
+    return indexed(known.setting(_of_known(tuple, x)))
+
+
+def items_of(x: Any) -> tuple[Any, ...]:
+    table, memo = x.contents if isinstance(x, Dict) else x, current().memo
+    if ("items", id(table)) not in memo:
+        memo["items", id(table)] = tuple(table) if isinstance(x, Dict) else known.setting(tuple(table)), table
+    return memo["items", id(table)][0]
 
 
 def _of_known(function: Callable[[Any], Any], x: Any) -> Any:
@@ -141,36 +138,47 @@ def _alike(x: Any) -> bool:
     """Whether a loop over it had better stay a loop: its items are numbers or rows of them, and not just a few."""
     if isinstance(x, Iterator):
         return all(map(_alike, x.holds)) if isinstance(x.holds, tuple) else True
-    if is_sequence(x) and not isinstance(items := contents(x), Packed):
+    if is_sequence(x) and not isinstance(items := contents(x), Varying):
         return len(items) > _FEW and all(map(_is_numeric, items))
-    return isinstance(x, List | Range | range | Array | np.ndarray | int) or hasattr(x, "dtype")
+    return isinstance(x, AnyList | Symbol | Range | range | Array | np.ndarray | int) or hasattr(x, "dtype")
 
 
 def each(source: Any, body: Callable[[Any], None]) -> None:
     """Evaluate `body(item)` for the items of a `for` loop."""
-    if isinstance(source, Instance):
-        source = current().call(current().call(getattr, source, "__iter__"))
+    flow = current()
+    if type(source) is Choice or type(source) is Symbol and indexed(source) is None:
+        return control.choose([(flag, partial(each, option, body)) for flag, option in source.options])
+    if isinstance(source, AnyInstance):
+        source = flow.call(flow.call(getattr, source, "__iter__"))
+    if isinstance(source, ListRef):  # it may grow meanwhile, as the queue of a search does
+        return control.repeat(lambda: _list_length(source), lambda k: body(_list_item(source, k)))
     if isinstance(source, Iterator):
         source.consume()
     if (found := indexed(source)) is None:
-        source.each(body)
-        return
+        return source.each(body)
     count, item = found
-    lists = [x for x in (source.holds if isinstance(source, Iterator) else (source,)) if isinstance(x, List)]
-    lengths = [_list_length(x) for x in lists]
+    held = source.holds if isinstance(source, Iterator) else (source,)
+    lengths = [(x, _list_length(x)) for x in held if isinstance(x, AnyList)]
+    checks = [source.still_valid] if isinstance(source, Iterator) and source.still_valid else []
 
     def turn(k: Size) -> None:
         body(item(k))
-        for x, before in zip(lists, lengths, strict=True):
-            if not numbers.same(_list_length(x), before):
-                raise Declined("it changes the length of a list while it loops over it")
+        for x, before in lengths:
+            if isinstance(x, ListRef):
+                flow.doubt(numbers.compare(operator.ne, _list_length(x), before))
+            elif not numbers.same(_list_length(x), before):
+                raise NeedsArena("it changes the length of a list while it loops over it", x)
+        for check in checks:
+            flow.doubt(~check())
 
-    control.repeat(count, turn, _alike(source))
+    return control.repeat(count, turn, _alike(source))
 
 
 def unpacked(x: Any, count: int) -> tuple[Any, ...]:
     if isinstance(x, Iterator):
         x = current().call(list, x)
+    if type(x) is Choice:
+        return control.distribute_sorts(partial(unpacked, count=count), x)
     length, item = indexed(x)  # type: ignore[misc]
     current().doubt(numbers.compare(operator.ne, length, count))
     return tuple(map(item, range(count)))
@@ -183,12 +191,18 @@ def _view(length: Size, item: Callable[[Size], Any], *sources: Any) -> Iterator:
             source.consume()
     holds = tuple(x for source in sources for x in (source.holds if isinstance(source, Iterator) else (source,)))
     made = Iterator(None, holds, length, item)
-    made.is_known = all(map(known.is_known, holds))
+    made.is_known = all(
+        source.is_known if isinstance(source, Iterator) else known.is_known(source) for source in sources
+    )
+    if checks := [source.still_valid for source in sources if isinstance(source, Iterator) and source.still_valid]:
+        made.still_valid = lambda: functools.reduce(operator.and_, [check() for check in checks])
     return made
 
 
-@models(iter, always=True)
+@models(iter, always=True, takes_symbols=True)
 def _iter(x: Any) -> Any:
+    if isinstance(x, AnyInstance):
+        return current().call(current().call(getattr, x, "__iter__"))
     return x if isinstance(x, Iterator) else _view(*indexed(x), x)  # type: ignore[misc]
 
 
@@ -199,7 +213,7 @@ def _counted(source: Any, count: int) -> Any:
         count += 1
 
 
-@models(enumerate, always=True)
+@models(enumerate, always=True, takes_symbols=True)
 def _enumerate(iterable: Any, start: Any = 0) -> Any:
     if (found := indexed(iterable)) is None:
         return current().call(_counted, iterable, start)
@@ -207,11 +221,27 @@ def _enumerate(iterable: Any, start: Any = 0) -> Any:
     return _view(length, lambda k: (start + k, item(k)), iterable)
 
 
-@models(zip, always=True)
+@in_python()
+def _beside(generator: Any, at: int, others: Any) -> Any:
+    """`zip` for a generator, which is at that place among the others."""
+    rows = [] if others is None else list(others)
+    for k, item in enumerate(generator):
+        if others is not None and k >= len(rows):
+            return
+        row = () if others is None else rows[k]
+        yield *row[:at], item, *row[at:]
+
+
+@models(zip, always=True, takes_symbols=True)
 def _zip(*sources: Any, strict: bool = False) -> Any:
     found = [indexed(source) for source in sources]
+    if found.count(None) > 1 or None in found and strict:
+        raise Declined("it zips several generators")
     if None in found:
-        raise Declined("it zips a generator")
+        at = found.index(None)
+        return current().call(
+            _beside, sources[at], at, _zip(*sources[:at], *sources[at + 1 :]) if len(sources) > 1 else None
+        )
     lengths, items = zip(*found, strict=True)  # type: ignore[arg-type]
     length = lengths[0]
     for other in lengths[1:]:
@@ -220,7 +250,7 @@ def _zip(*sources: Any, strict: bool = False) -> Any:
     return _view(length, lambda k: tuple(item(k) for item in items), *sources)
 
 
-@models(reversed, always=True)
+@models(reversed, always=True, takes_symbols=True)
 def _reversed(x: Any) -> Any:
     current().doubt(isinstance(x, Iterator))
     length, item = indexed(x)  # type: ignore[misc]
@@ -238,7 +268,7 @@ def _range(*args: Any) -> Range:
 
 @models(len, always=True)
 def length_of(x: Any) -> Size:
-    if isinstance(x, Instance):
+    if isinstance(x, AnyInstance):
         return current().call(current().call(getattr, x, "__len__"))
     current().doubt(isinstance(x, Iterator | Number))
     if isinstance(x, Own):
@@ -283,9 +313,15 @@ def get_item(x: Any, key: Any) -> Any:
     if isinstance(x, Range | range):
         places = slice_range(key, length)
         return Range(item(places.start), item(places.stop), x.step * places.step)
-    if not isinstance(contents(x), Packed) and known.is_known(key):
+    if isinstance(x, ListRef) and key.step is None and current().makes_in_arena:
+        part, places = ListRef.empty(), slice_range(key, length)
+        part.extend_from(x, places.start, places.length)
+        return part
+    if isinstance(x, ListRef):
+        heap.require_arena_here()
+    if type(x) is not Symbol and not isinstance(contents(x), Varying) and known.is_known(key):
         part = contents(x)[known.value_of(key)]
-        return List(part) if is_list(x) else part
+        return new_list(part) if is_list(x) else part
     if isinstance(x, tuple):
         raise Declined("it slices a tuple at a varying place")
     return current().call(_taken, x, slice_range(key, length))
@@ -294,28 +330,67 @@ def get_item(x: Any, key: Any) -> Any:
 def set_item(x: Any, key: Any, value: Any) -> None:
     items = own(x).contents
     if isinstance(key, slice):
-        if isinstance(items, Packed) and key == slice(None):
-            x.contents = current().call(list, value).contents
-            return
-        changed = list(items)
-        changed[known.value_of(key)] = current().call(tuple, value)
-        x.contents = tuple(changed)
-        return
+        return _set_slice(x, key, value)
     place = numbers.position(key, _list_length(x))
-    if not isinstance(items, Packed) and (
+    if not isinstance(items, Varying) and (
         isinstance(place, int) or len(items) <= _SELECTED and all(map(numbers.is_scalar, (*items, value)))
     ):
         x.contents = arrays.replaced(items, place, value)
+    elif isinstance(x, ListRef):
+        items.written(place, value)
     else:
+        check_packable([x], [value, *(() if isinstance(items, Packed) else items)])
         x.contents = Packed.of(items).written(place, value)
+    return None
+
+
+def _set_slice(x: Any, key: slice, value: Any) -> None:
+    if isinstance(x, ListRef) and key.step is None:
+        length, item = indexed(as_list(value))  # type: ignore[misc]
+        places = slice_range(key, _list_length(x))
+        x.splice(places.start, places.length, length)
+        control.repeat(length, lambda k: x.contents.written(places.start + k, item(k)))  # type: ignore[arg-type]
+        return
+    source = as_list(value) if key.start is key.stop is key.step is None else None
+    if source is not None and not isinstance(source, ListRef) and not isinstance(x, ListRef):
+        x.contents = source.contents
+    elif source is not None or isinstance(x.contents, Varying) or not known.is_known(key):
+        raise NeedsArena("it assigns to a slice of a list whose length varies", x)
+    else:
+        changed = list(x.contents)
+        changed[known.value_of(key)] = current().call(tuple, value)
+        x.contents = tuple(changed)
+
+
+@models(takes_choices=True)
+def splice(x: Any, place: Size, removed: int, added: tuple[Any, ...]) -> bool:
+    """Put some items in the place of so many others, if that needs no loop. Returns whether it did."""
+    items = own(x).contents
+    if isinstance(x, ListRef):
+        for item in added:
+            layouts.cover(x.type.root.items, item)
+        if numbers.same((place, removed, added), (0, 1, ())):
+            x.drop_first()
+        else:
+            x.splice(place, removed, len(added))
+        for k, item in enumerate(added):
+            x.contents.written(place + k, item)
+    elif not isinstance(items, Packed) and isinstance(place, int):
+        x.contents = (*items[:place], *added, *items[place + removed :])
+    elif current().plan.may_use_arena:  # in lanes, each path would wait for the others to move their items
+        raise NeedsArena("it moves the items of a list", x)
+    else:
+        return False
+    return True
 
 
 @models(list.append, always=True, takes_choices=True)
 def _append(x: Any, item: Any) -> None:
-    if not isinstance(x, List) and isinstance(x, Own):
+    if isinstance(x, Choice):
         return control.distribute(lambda option: _append(option, item), x)
     items = own(x).contents
-    if isinstance(items, Packed):
+    if isinstance(items, Varying):
+        layouts.cover(x.type.root.items, item) if isinstance(x, ListRef) else check_packable([x], [item])
         items.reserve(items.length + 1)
         x.contents = replace(items.written(items.length, item), length=items.length + 1)
     else:
@@ -326,7 +401,7 @@ def _append(x: Any, item: Any) -> None:
 @models()
 def drop_last(x: Any) -> None:
     items = own(x).contents
-    x.contents = replace(items, length=items.length - 1) if isinstance(items, Packed) else items[:-1]
+    x.contents = replace(items, length=items.length - 1) if isinstance(items, Varying) else items[:-1]  # type: ignore[type-var]
 
 
 @models(list.clear, always=True)
@@ -340,54 +415,48 @@ def _extend(x: list[Any], items: Any) -> None:
         x.append(item)
 
 
-@models(list.extend, always=True)
+@models(list.extend, always=True, takes_symbols=True)
 def extend(x: Any, items: Any) -> None:
-    if is_sequence(items) and not isinstance(own(x).contents, Packed) and not isinstance(contents(items), Packed):
+    is_static = is_sequence(items) and not isinstance(contents(items), Varying)
+    if isinstance(items, ListRef) and not isinstance(own(x), ListRef):
+        raise NeedsArena("it copies a list that is in the arena", x)
+    if isinstance(items, ListRef):
+        x.extend_from(items, 0, _list_length(items))
+    elif is_static and isinstance(x, ListRef):
+        heap.append_all(x, contents(items), item_at)
+    elif is_static and not isinstance(own(x).contents, Varying):
         x.contents = (*x.contents, *contents(items))
     else:
         current().call(_extend, x, as_list(items) if items is x else items)
 
 
-@models(list, list.copy, always=True)
+def new_list(items: tuple[Any, ...] = ()) -> Any:
+    return heap.new_list(items, item_at)
+
+
+@models(list, list.copy, always=True, takes_symbols=True)
 def as_list(items: Any = ()) -> Any:
-    if isinstance(items, Range | Array | np.ndarray | Iterator) and known.is_known(items):
+    is_long = isinstance(items, Range) and current().makes_in_arena
+    if isinstance(items, Range | Array | np.ndarray | Iterator) and not is_long and known.is_known(items):
         return known.call(list, [items], {})
-    made = List(())
+    if isinstance(items, ListRef):
+        heap.require_arena_here()
+    made = new_list()
     extend(made, items)
     return made
 
 
 @models(tuple, always=True)
 def _tuple(items: Any = ()) -> tuple[Any, ...]:
-    if isinstance(items, Iterator):
+    if isinstance(items, Iterator | AnyInstance):
         with control.unrolling():
             items = as_list(items)
-    if is_sequence(items) and not isinstance(contents(items), Packed):
+    if is_sequence(items) and not isinstance(contents(items), Varying):
         return tuple(contents(items))
     length = indexed(items)[0]  # type: ignore[index]
-    if not isinstance(length, int) or length > 4 * _MOST_OPTIONS:
+    if not isinstance(length, int) or length > _LONGEST_TUPLE:
         raise Declined("it makes a tuple whose length varies, or is great")
     return unpacked(items, length)
-
-
-def place_of(keys: Sequence[Any], key: Any) -> tuple[Size, Value]:
-    """Where a varying key is among known ones, and whether it is."""
-    flow = current()
-    if len(keys) > _SELECTED and isinstance(key, Number) and memory.table_of(keys) is not None:
-        order = np.argsort(keys)
-        ranked = np.array(keys)[order]
-        if ranked.dtype.kind == "i" and numbers.kind_of(key) != "d" and (np.diff(ranked) == 1).all():
-            rank = numbers.cast(key, int) - as_setting(ranked[0])
-        else:
-            rank = numbers.cast(flow.call(np.searchsorted, ranked, key), int)
-        rank = numbers.greatest(numbers.least(rank, as_setting(len(keys) - 1)), 0)
-        found = numbers.compare(operator.eq, arrays.foreign(ranked).read(rank), key)
-        return numbers.cast(arrays.foreign(order).read(rank), int), found
-    place, found = 0, flow.no
-    for k, candidate in reversed(list(enumerate(keys))):
-        equal = numbers.flag(flow.call(operator.eq, known.setting(candidate), key))
-        place, found = numbers.select(equal, k, place), found | equal
-    return place, found
 
 
 def look_up(x: Any, key: Any, missing: Callable[[], Any]) -> Any:
@@ -398,39 +467,35 @@ def look_up(x: Any, key: Any, missing: Callable[[], Any]) -> Any:
         if known.read(lambda: name in table):
             return table[name] if isinstance(x, Dict) else known.setting(table[name])
         return missing()
-    place, found = place_of(tuple(table), key)
-    return control.either(found, lambda: item_at(tuple(mapping(x).values()), place), missing)
+    keys, values = _keys_and_values(x)
+    place, found = place_of(keys, key)
+    return control.either(found, lambda: item_at(values, place), missing)
+
+
+def _keys_and_values(x: Any) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    """The same tuples each time, so that their tables are made once."""
+    table, memo = x.contents if isinstance(x, Dict) else x, current().memo
+    if ("dict", id(table)) not in memo:
+        memo["dict", id(table)] = tuple(table), tuple(mapping(x).values()) if is_mapping(x) else (), table
+    return memo["dict", id(table)][:2]
+
+
+def has_key(x: Any, key: Any) -> Any:
+    """Of a dict, or of a known set."""
+    if known.is_plain(key):
+        return known.read(lambda: known.key(key) in (x.contents if isinstance(x, Dict) else x))
+    return numbers.number(place_of(_keys_and_values(x)[0], key)[1], bool)
 
 
 def set_value(x: Any, key: Any, value: Any) -> None:
-    table = own(x, Dict).contents
+    flow, table = current(), own(x, Dict).contents
     if known.is_plain(key):
         x.contents = {**table, known.key(key): value}
         return
-    if not table or not all(map(numbers.is_scalar, (*table.values(), value))):
-        raise Declined("it has a dict whose keys vary")
-    place, found = place_of(tuple(table), key)
-    current().doubt(~found)
+    is_small = bool(table) and all(map(numbers.is_scalar, (*table.values(), value)))
+    place, found = place_of(tuple(table), key) if is_small else (0, flow.no)
+    is_sure = flow.graph.known(found.index) or ("read", id(table), id(key)) in flow.memo
+    if not is_small or flow.plan.may_use_arena and (len(table) > _SELECTED or not is_sure):
+        raise NeedsArena("it has a dict whose keys vary", x)
+    flow.doubt(~found)
     x.contents = dict(zip(table, arrays.replaced(tuple(table.values()), place, value), strict=True))
-
-
-@models(dict.get, always=True)
-def _get(x: Any, key: Any, default: Any = None) -> Any:
-    return look_up(x, key, lambda: default)
-
-
-@models(dict.update, always=True)
-def _update(x: Any, other: Any = (), **options: Any) -> None:
-    pairs = mapping(other).items() if is_mapping(other) else [unpacked(pair, 2) for pair in _tuple(other)]
-    own(x, Dict).contents = {**x.contents, **{known.key(key): value for key, value in pairs}, **options}
-
-
-@models(dict, dict.copy, always=True)
-def _dict(other: Any = (), **options: Any) -> Dict:
-    made = Dict({})
-    _update(made, other, **options)
-    return made
-
-
-for _method in (dict.keys, dict.values, dict.items):
-    models(_method, always=True)(lambda x, method=_method: tuple(method(mapping(x))))

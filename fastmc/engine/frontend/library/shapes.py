@@ -78,14 +78,14 @@ models(np.ones)(lambda shape, dtype=float: _full(shape, 1, dtype))
 models(np.full_like)(_full_like)
 models(np.zeros_like, np.empty_like, always=True)(lambda x, dtype=None: _full_like(x, 0, dtype))
 models(np.ones_like)(lambda x, dtype=None: _full_like(x, 1, dtype))
-models(np.asarray, np.asanyarray, np.ascontiguousarray)(as_array)
+models(np.asarray, np.asanyarray, np.ascontiguousarray, takes_symbols=True)(as_array)
 models(np.atleast_1d)(at_least_1d)
 models(np.shape, always=True)(lambda x: getattr(as_array(x), "shape", ()) if not numbers.is_scalar(x) else ())
 models(np.ndim)(lambda x: 0 if numbers.is_scalar(x) else as_array(x).ndim)
 models(np.size)(lambda x: 1 if numbers.is_scalar(x) else as_array(x).size)
 
 
-@models(np.array, np.copy, np.ndarray.copy, np.ndarray.astype)
+@models(np.array, np.copy, np.ndarray.copy, np.ndarray.astype, takes_symbols=True)
 def _array(x: Any, dtype: Any = None) -> Any:
     made = as_array(x, dtype)
     return arrays.copied(made) if isinstance(made, Array) and not sequences.is_sequence(x) else made
