@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CodeType
+from typing import Any
 
 _JUMPS = frozenset([*dis.hasjrel, *dis.hasjabs])
 GOTOS = ("JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT")
@@ -23,17 +24,30 @@ class Block:
     instructions: list[dis.Instruction] = field(default_factory=list)
     following: Block | None = None  # where it falls through to
     target: Block | None = None  # where it jumps to
+    handler: tuple[Block, int] | None = None  # where an exception goes, with the depth of the stack there
     live: frozenset[str] = frozenset()  # the variables that may be read before they are set again
     body: list[Block] | None = None
     raises: bool = False  # whether every way on from here does
+    prints: bool = False
 
     @property
     def last(self) -> str:
         return self.instructions[-1].opname if self.instructions else ""
 
     @property
-    def successors(self) -> list[Block]:
+    def onward(self) -> list[Block]:
         return [block for block in (self.following, self.target) if block is not None]
+
+    @property
+    def successors(self) -> list[Block]:
+        return self.onward if self.handler is None else [*self.onward, self.handler[0]]
+
+
+def _protected(code: CodeType, instructions: list[dis.Instruction]) -> list[Any]:
+    """The entries of the exception table that lead to an `except` or a `finally`. The others only tidy up."""
+    pairs = zip(instructions, instructions[1:], strict=False)
+    handlers = {a.offset for a, b in pairs if a.opname == "PUSH_EXC_INFO" and b.opname != "WITH_EXCEPT_START"}
+    return [entry for entry in dis.Bytecode(code).exception_entries if entry.target in handlers]  # type: ignore[attr-defined]
 
 
 def _blocks(code: CodeType) -> Block:
@@ -43,6 +57,8 @@ def _blocks(code: CodeType) -> Block:
     for before, after in zip(instructions, instructions[1:], strict=False):
         if before.opcode in _JUMPS or before.opname in _ENDS or after.opname == "FOR_ITER":
             starts.add(after.offset)
+    protected = _protected(code, instructions)
+    starts.update(offset for entry in protected for offset in (entry.start, entry.end, entry.target))
     blocks = {start: Block(start) for start in sorted(starts)}
     block = blocks[0]
     for each in instructions[1:] if instructions[0].opname in _IDLE else instructions:
@@ -54,10 +70,14 @@ def _blocks(code: CodeType) -> Block:
         if each.opcode in _JUMPS:
             block.target = blocks[each.argval]
 
+    for entry in protected:
+        for block in [block for start, block in blocks.items() if entry.start <= start < entry.end]:
+            block.handler = blocks[entry.target], entry.depth
+
     def onward(block: Block | None) -> Block | None:
         for _ in blocks:  # `while True: pass` leads on for ever
             if block is not None and all(each.opname in GOTOS for each in block.instructions):
-                block = block.successors[0]
+                block = block.onward[0]
         return block
 
     for block in blocks.values():
@@ -93,9 +113,10 @@ def _find_live(blocks: list[Block]) -> None:
     while changed:
         changed = False
         for block in reversed(blocks):
-            live = set().union(*[successor.live for successor in block.successors])
+            live = set().union(*[successor.live for successor in block.onward])
             for sets, name in reversed([use for each in block.instructions for use in variables(each)]):
                 (live.discard if sets else live.add)(name)
+            live |= block.handler[0].live if block.handler else set()
             changed |= live != block.live
             block.live = frozenset(live)
 
@@ -123,9 +144,11 @@ def _nest(blocks: list[Block]) -> list[Block]:
 
 @lru_cache(maxsize=1024)
 def outline(code: CodeType) -> list[Block]:
-    """The outermost blocks, in the order to evaluate them. Exception handlers are left out."""
+    """The outermost blocks, in the order to evaluate them."""
     blocks = _in_order(_blocks(code))
     _find_live(blocks)
     for block in reversed(blocks):
-        block.raises = block.last in _RAISES or bool(block.successors) and all(each.raises for each in block.successors)
+        block.prints = any(each.opname == "LOAD_GLOBAL" and each.argval == "print" for each in block.instructions)
+        ends_so = block.last in _RAISES or bool(block.onward) and all(each.raises for each in block.onward)
+        block.raises = ends_so and (block.handler is None or block.handler[0].raises)
     return _nest(blocks)

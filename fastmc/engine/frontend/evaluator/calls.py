@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from functools import partial
 from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from ..library import catalogue, draws, elementwise, known, registry
+from ..library import catalogue, draws, elementwise, known, objects, registry, sequences, tabulating
 from ..reads import origins, sources
 from ..values import control, numbers
-from ..values.containers import Choice, Closure, Instance, Partial
-from ..values.flow import Declined, HasEffect, Own, current
+from ..values.containers import AnyInstance, Choice, Closure, Partial
+from ..values.flow import Declined, HasEffect, NeedsArena, Own, current
+from ..values.symbols import Symbol
 from . import frames
 
 # What a model may raise when it is given arguments that it was not written for.
@@ -38,9 +40,11 @@ def _unwrapped(function: Any) -> Partial | None:
         return Partial(function.func, known.setting(function.args), options)
     if isinstance(function, _CACHED) and current().tape.inventory.may_draw(function):
         raise HasEffect("it calls a function that caches what it draws")
+    if isinstance(function, _CACHED):  # to call itself with no cache could take for ever
+        current().cached.add(getattr(function.__wrapped__, "__code__", None))
     if isinstance(function, Dispatcher | _CACHED):  # type: ignore[arg-type]
         return Partial(getattr(function, "py_func", None) or function.__wrapped__, ())
-    cls = function.cls if isinstance(function, Instance) else type(function)
+    cls = function.cls if isinstance(function, AnyInstance) else type(function)
     if not isinstance(function, type) and isinstance(method := getattr(cls, "__call__", None), FunctionType):  # noqa: B004
         return Partial(method, (function,))
     return None
@@ -59,10 +63,8 @@ def _construct(cls: type, args: Sequence[Any], options: dict[str, Any]) -> Any:
         return cls(*args, **options)
     if cls.__new__ is not object.__new__ or _has_hooks(cls):
         raise Declined(f"it makes a {cls.__name__}")
-    made = Instance(cls, {})
-    if cls.__init__ is not object.__init__ or args or options:  # type: ignore[misc]
-        call(cls.__init__, made, *args, **options)  # type: ignore[misc]
-    return made
+    has_init = cls.__init__ is not object.__init__ or args or options  # type: ignore[misc]
+    return objects.new_object(cls, lambda made: has_init and call(cls.__init__, made, *args, **options))  # type: ignore[misc]
 
 
 def _users(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
@@ -74,6 +76,8 @@ def _users(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
             return _construct(function, args, options)
         return frames.run(_closure(function), args, options)
     except Declined as declined:
+        if type(declined) is NeedsArena and flow.plan.uses_arena:
+            raise
         if restore is None or isinstance(declined, HasEffect) or not flow.may_call_users:
             raise
         if flow.tape.inventory.may_draw(function):
@@ -99,6 +103,21 @@ def _library(function: Any, model: registry.Model | None, args: Sequence[Any], o
     raise Declined(f"it calls {known.name_of(function)}, which has no vector form")
 
 
+def _is_ours(function: Any, model: registry.Model | None) -> bool:
+    """Whether it is fastmc's own code, which is evaluated as a user's is, with choices for arguments too."""
+    is_code = (
+        origins.own_function(function)
+        or isinstance(function, type)
+        and function.__module__.startswith(known.__package__)
+    )
+    return model is None and bool(is_code)
+
+
+def _may_be_tabulated(function: Any, model: registry.Model | None) -> bool:
+    """Not if it is one of the evaluator's own, changes an argument, or gives something that may be changed."""
+    return model is None or not model.always or function in tabulating.READING
+
+
 def call(function: Any, /, *args: Any, **options: Any) -> Any:
     if isinstance(function, Closure):
         return frames.run(function, args, options)
@@ -114,9 +133,20 @@ def call(function: Any, /, *args: Any, **options: Any) -> Any:
             current().fail()
         if origins.users_function(function) or isinstance(function, type) and origins.is_users(function):
             return _users(function, args, options)
-    if not (model and model.takes_choices) and any(isinstance(x, Choice) for x in (*args, *options.values())):
+    given = *args, *options.values()
+    if any(isinstance(x, Choice) for x in given) and not _is_ours(function, model):
         again = lambda *xs: call(function, *xs[: len(args)], **dict(zip(options, xs[len(args) :], strict=True)))
-        return control.distribute(again, *args, *options.values())
+        if Symbol in map(type, given) and Choice not in map(type, given) and _may_be_tabulated(function, model):
+            result = tabulating.call(function, args, options, sequences.get_item)
+            if result is not known.UNKNOWN:
+                return result
+        for k, x in enumerate(given):
+            if isinstance(x, Choice) and not (
+                model and (model.takes_symbols if type(x) is Symbol else model.takes_choices)
+            ):
+                return control.choose(
+                    [(flag, partial(again, *given[:k], option, *given[k + 1 :])) for flag, option in x.options]
+                )
     try:
         return _library(function, model, args, options)
     except _UNMODELLED as error:

@@ -8,19 +8,19 @@ import linecache
 import operator
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from typing import Any
+from typing import Any, NoReturn
 
 from ..library import sequences
 from ..reads.references import references
 from ..values import control, numbers
 from ..values.containers import Closure, Dict, Iterator
-from ..values.flow import Dead, Declined, State, TooLong, current
-from . import bytecode
+from ..values.flow import CallsItself, Dead, Declined, State, TooLong, current
+from . import bytecode, procedures
 from .bytecode import Block
-from .instructions import NULL, Instructions, is_ours
+from .instructions import NULL, Instructions, Raised, is_ours
 
 _STACK, _RESULT = "<stack>", "<result>"  # slots of a frame beside its variables
-_DEEPEST = 12  # calls of a function inside itself
+_DEEPEST, _MOST_WRITTEN_OUT = 12, 300  # calls of a function inside itself that are written out, and their steps
 
 
 def _fills_a_tuple(loop: Block) -> bool:
@@ -33,11 +33,12 @@ class _Call(Instructions):
         super().__init__(function, on_yield)
         code = function.code
         self.names = {*code.co_varnames, *code.co_cellvars, *code.co_freevars}
-        self.line = code.co_firstlineno
+        self.line, self.began = code.co_firstlineno, self.flow.plan.steps
+        self._stack_at_start: Sequence[Any] = ()
 
     @property
     def users_line(self) -> str:
-        if is_ours(self.function):
+        if not self.is_users:
             return ""
         file = self.function.code.co_filename
         text = linecache.getline(file, self.line).strip()
@@ -45,12 +46,13 @@ class _Call(Instructions):
 
     def run(self, variables: dict[str, Any]) -> Any:
         flow, code = self.flow, self.function.code
-        if sum(isinstance(frame, _Call) and frame.function.code is code for frame in flow.frames) > _DEEPEST:
-            raise TooLong("it calls itself")
+        outer = [frame for frame in flow.frames if isinstance(frame, _Call) and frame.function.code is code]
+        if len(outer) > _DEEPEST or len(outer) > 1 and flow.plan.steps - outer[0].began > _MOST_WRITTEN_OUT:
+            raise CallsItself(code) if self.is_users else TooLong("it calls itself")
         flow.frames.append(self)
         try:
-            if references(code).catches:
-                raise Declined("it has a `try`")
+            if self.on_yield is not None and references(code).catches:
+                raise Declined("it has a `try` in a generator")
             flow.state.slots.update({(self, name): value for name, value in variables.items()})
             blocks = bytecode.outline(code)
             self._go(blocks[0], flow.state)
@@ -71,6 +73,13 @@ class _Call(Instructions):
         state.slots[self, _STACK] = tuple(self.stack if stack is None else stack) if block else ()
         self.flow.park((self, block), state)
 
+    def catch(self, error: type) -> None:
+        block, depth = self.handler
+        self._go(block, self.flow.state, [*self._stack_at_start[:depth], Raised.of(error)])
+
+    def _enter(self, block: Block, stack: Sequence[Any]) -> None:
+        self.handler, self._stack_at_start = block.handler, stack
+
     def _gather(self, block: Block | None) -> None:
         self.stack = []
         control.join(self.flow.parked.pop((self, block), ()))
@@ -82,6 +91,7 @@ class _Call(Instructions):
                 if block.last == "FOR_ITER":
                     self._run_for(block)
                 elif block.body is not None:
+                    self.site = self.call_site, block.start, "while"
                     control.loop(lambda _, block=block: self._run_turn(block, lambda: self._run_block(block)))  # type: ignore[misc]
                 else:
                     self._run_block(block)
@@ -96,12 +106,19 @@ class _Call(Instructions):
         flow, instruction = self.flow, head.instructions[-1]
         stack = flow.state.slots[self, _STACK]
         self._note_line(instruction)
+        self.site = self.call_site, instruction.offset
+        self._enter(head, stack)
 
         def turn(item: Any) -> None:
-            self._run_turn(head, lambda: self._go(head.following, flow.state, (*flow.state.slots[self, _STACK], item)))
+            try:
+                begin = lambda: self._go(head.following, flow.state, (*flow.state.slots[self, _STACK], item))
+                self._run_turn(head, begin)
+            finally:  # a generator goes on from here
+                self.site = self.call_site, instruction.offset
+                self._enter(head, stack)
 
         with control.unrolling() if _fills_a_tuple(head) else nullcontext():
-            control.distribute(sequences.each, stack[-2] if stack[-1] is NULL else stack[-1], turn)
+            sequences.each(stack[-2] if stack[-1] is NULL else stack[-1], turn)
         stack = flow.state.slots[self, _STACK]
         pops = dis.stack_effect(instruction.opcode, instruction.arg, jump=True) < 0
         self._go(head.target, flow.state, stack[:-1] if pops else (*stack, NULL))
@@ -111,9 +128,12 @@ class _Call(Instructions):
 
     def _run_block(self, block: Block) -> None:
         flow, op = self.flow, block.last
-        if block.raises:
+        self._enter(block, flow.state.slots.pop((self, _STACK)))
+        self.stack = list(self._stack_at_start)
+        if block.prints or block.raises and not flow.is_catching or op == "RERAISE":
             flow.fail()
-        self.stack = list(flow.state.slots.pop((self, _STACK)))
+        if op == "RAISE_VARARGS":
+            self._raise(block)
         ends = block.target is not None or op.startswith("RETURN_") and op != "RETURN_GENERATOR"
         for instruction in block.instructions:
             self._note_line(instruction)
@@ -121,12 +141,25 @@ class _Call(Instructions):
             if not (ends and instruction is block.instructions[-1]):
                 self.execute(instruction)
         if not ends or op in bytecode.GOTOS:
-            self._go(block.successors[0], flow.state)
+            self._go(block.onward[0], flow.state)
         elif block.target is not None:
             self._branch(block)
         else:
             flow.state.slots[self, _RESULT] = self.stack.pop() if op == "RETURN_VALUE" else instruction.argval
             self._go(None, flow.state)
+
+    def _raise(self, block: Block) -> NoReturn:
+        """Only the class is needed, so the message is not evaluated."""
+        ends = [k for k, each in enumerate(block.instructions) if each.opname.startswith(("STORE_", "POP_TOP"))]
+        first = ends[-1] + 1 if ends else 0
+        if block.instructions[first].opname == "LOAD_GLOBAL" and block.instructions[-1].arg == 1:
+            for instruction in block.instructions[: first + 1]:
+                self.execute(instruction)
+            error = next(value for value in reversed(self.stack) if value is not NULL)
+            leaves_to_python = error is NotImplementedError and not self.is_users
+            if isinstance(error, type) and issubclass(error, Exception) and not leaves_to_python:
+                self.flow.throw(error)
+        self.flow.fail()
 
     def _branch(self, block: Block) -> None:
         flow, op = self.flow, block.last
@@ -174,4 +207,7 @@ def run(function: Closure, args: Sequence[Any], options: dict[str, Any]) -> Any:
         current().fail()
     if function.code.co_flags & inspect.CO_GENERATOR:
         return Iterator(lambda body: _Call(function, body).run(variables), tuple(variables.values()))
-    return _Call(function, None).run(variables)
+    evaluate = lambda function, variables: _Call(function, None).run(variables)
+    if id(function.code) in current().plan.sites:
+        return procedures.call(function, variables, evaluate)
+    return evaluate(function, variables)

@@ -18,12 +18,13 @@ from typing import Any
 
 import numpy as np
 
-from ..library import known, sequences
+from ...lanes.graph import REAL, isfinite
+from ..library import known, mappings, sequences
 from ..reads.references import Import
-from ..values import control
+from ..values import control, heap, numbers
 from ..values.arrays import Array
-from ..values.containers import Cell, Closure, Dict, List, Partial
-from ..values.flow import UNBOUND, Declined, Frame, HasEffect, Marker, current
+from ..values.containers import Cell, Closure, Dict, Partial
+from ..values.flow import UNBOUND, Declined, Frame, HasEffect, Marker, Own, current
 from . import bytecode
 
 NULL = Marker("NULL")
@@ -36,13 +37,29 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "[]": operator.getitem,
 }
 _FUNCTION_PARTS = {1: "defaults", 2: "keyword_defaults", 4: "", 8: "cells", 16: ""}  # by the bit that announces each
-_CONSTRUCTS = {"SET_ADD": "builds a set", "GET_YIELD_FROM_ITER": "has a `yield from`"}
+_CONSTRUCTS = {"GET_YIELD_FROM_ITER": "has a `yield from`"}
 _PACKAGE = f"{Path(__file__).parents[3]}{os.sep}"
 Instruction = dis.Instruction
 
 
+class Raised(Own):
+    """An exception, of which only the class is known."""
+
+    def __init__(self, error: type) -> None:
+        self.error = error
+
+    @classmethod
+    def of(cls, error: type) -> Raised:
+        return current().memo.setdefault(("raised", error), cls(error))
+
+
 def is_ours(function: Closure) -> bool:
     return function.code.co_filename.startswith(_PACKAGE)
+
+
+def _in_arena(value: Any, since: int) -> Any:
+    """A new array that is to be kept in a list or an object."""
+    return heap.moved_to_arena(value) if isinstance(value, Array) and value.storage.born > since else value
 
 
 def _nothing(*_: Any) -> None:
@@ -53,6 +70,7 @@ class Instructions(Frame):
     def __init__(self, function: Closure, on_yield: Callable[[Any], None] | None) -> None:
         super().__init__()
         self.function, self.on_yield, self.flow = function, on_yield, current()
+        self.is_users, self.call_site = not is_ours(function), (self.flow.site, id(function.code))
         self._keywords: tuple[str, ...] = ()
 
     def execute(self, instruction: Instruction) -> None:
@@ -60,9 +78,20 @@ class Instructions(Frame):
         handler = getattr(self, "variables" if "FAST" in op or op == "LOAD_CLOSURE" else op.lower(), None)
         if handler is None:
             raise Declined(f"it {_CONSTRUCTS.get(op, f'has a construct with no vector form ({op})')}")
+        self.site = self.call_site, instruction.offset
+        since = next(self.flow.serials) if self.is_users and self.flow.arena is not None else None
         handler(instruction)
+        if self.is_users and op.startswith(("BINARY_OP", "CALL")) and self.flow.is_catching:
+            self._doubt_bad_arithmetic(self.stack[-1])
+        if since is not None and self.stack and ("arrays", self.site) in self.flow.plan.sites:
+            self.stack[-1] = _in_arena(self.stack[-1], since)
         if copies := self.flow.shuffled.copies:
             self.stack[:] = [copies.get(id(value), value) for value in self.stack]
+
+    def _doubt_bad_arithmetic(self, result: Any) -> None:
+        """Where compiled code gives NaN or infinity, Python may raise something for the `try` to catch."""
+        if type(result) is numbers.Number and result.value.kind == REAL:
+            self.flow.doubt(~isfinite(result.value))
 
     @property
     def is_in_model(self) -> bool:
@@ -146,7 +175,7 @@ class Instructions(Frame):
     def load_global(self, instruction: Instruction) -> None:
         name, names = instruction.argval, self.function.globals
         value = names.get(name, getattr(builtins, name, UNBOUND))
-        if type(value) in (int, float, bool, str) and not self.is_in_model and not is_ours(self.function):
+        if type(value) in (int, float, bool, str) and not self.is_in_model and self.is_users:
             value = known.call(operator.getitem, (names, name), {}, unseen=True)  # an installed package's setting
         self.stack.append(control.bound(value))
         self.pad(instruction, 1)
@@ -241,51 +270,63 @@ class Instructions(Frame):
         self.stack.append(tuple(self.pop(instruction.argval)))
 
     def build_list(self, instruction: Instruction) -> None:
-        self.stack.append(List(tuple(self.pop(instruction.argval))))
+        self.stack.append(sequences.new_list(tuple(self.pop(instruction.argval))))
 
     def build_set(self, instruction: Instruction) -> None:
         self.build_tuple(instruction)
-        if not known.is_known(self.stack[-1]):
-            raise Declined("it builds a set")
-        self.apply(frozenset, 1)
+        self.apply(set, 1)
+
+    def set_add(self, instruction: Instruction) -> None:
+        self._add_to("add", 1, instruction)
 
     def set_update(self, _: Instruction) -> None:
-        self.apply(frozenset.union, 2)
+        """It fills the set of a display whose items are constants."""
+        made, items = self.pop(2)
+        if id(made) in self.flow.made and known.is_plain(items):
+            made = self.flow.call(set.union, made, items)
+        else:
+            self.flow.call(self.flow.call(getattr, made, "update"), items)
+        self.stack.append(made)
 
     def build_map(self, instruction: Instruction) -> None:
         items = self.pop(2 * instruction.argval)
-        self.stack.append(Dict(dict(zip(map(known.key, items[::2]), items[1::2], strict=True))))
+        self.stack.append(mappings.new_dict(list(zip(items[::2], items[1::2], strict=True))))
 
     def build_const_key_map(self, instruction: Instruction) -> None:
         *values, keys = self.pop(instruction.argval + 1)
-        self.stack.append(Dict(dict(zip(keys, values, strict=True))))
+        self.stack.append(mappings.new_dict(list(zip(keys, values, strict=True))))
 
-    def _add_to(self, method: Any, count: int, instruction: Instruction) -> None:
+    def _add_to(self, method: str, count: int, instruction: Instruction) -> None:
         args = self.pop(count)
-        self.flow.call(method, self.stack[-instruction.argval], *args)
+        self.flow.call(self.flow.call(getattr, self.stack[-instruction.argval], method), *args)
 
     def list_append(self, instruction: Instruction) -> None:
-        self._add_to(list.append, 1, instruction)
+        self._add_to("append", 1, instruction)
 
     def list_extend(self, instruction: Instruction) -> None:
-        self._add_to(list.extend, 1, instruction)
+        self._add_to("extend", 1, instruction)
 
     def map_add(self, instruction: Instruction) -> None:
-        self._add_to(operator.setitem, 2, instruction)
+        key, value = self.pop(2)
+        self.flow.call(operator.setitem, self.stack[-instruction.argval], key, value)
 
     def dict_update(self, instruction: Instruction) -> None:
-        self._add_to(dict.update, 1, instruction)
+        self._add_to("update", 1, instruction)
 
     dict_merge = dict_update
 
     def unpack_sequence(self, instruction: Instruction) -> None:
-        self.stack += control.distribute(sequences.unpacked, self.stack.pop(), instruction.argval)[::-1]
+        self.stack += sequences.unpacked(self.stack.pop(), instruction.argval)[::-1]
 
     def unpack_ex(self, instruction: Instruction) -> None:
         after, before = divmod(instruction.argval, 256)
         items = self.flow.call(tuple, self.stack.pop())
         self.flow.doubt(len(items) < before + after)
-        self.stack += [*items[:before], List(items[before : len(items) - after]), *items[len(items) - after :]][::-1]
+        self.stack += [
+            *items[:before],
+            sequences.new_list(items[before : len(items) - after]),
+            *items[len(items) - after :],
+        ][::-1]
 
     def get_iter(self, instruction: Instruction) -> None:
         self.pad(instruction, 0)  # a loop is given the thing itself
@@ -295,17 +336,25 @@ class Instructions(Frame):
         self.on_yield(self.stack.pop())
         self.stack.append(None)
 
-    # Strings, which must be known
+    # Strings
 
     def format_value(self, instruction: Instruction) -> None:
-        if instruction.arg:
-            raise Declined("it formats a string")
-        self.apply(format, 1)
+        bits = instruction.arg or 0
+        spec = self.pop(bits >> 2 & 1)
+        if bits & 3:
+            self.apply((str, repr, ascii)[(bits & 3) - 1], 1)
+        self.apply(format, 1, *spec)
 
     format_simple = format_value
 
+    def format_with_spec(self, _: Instruction) -> None:
+        self.apply(format, 2)
+
+    def convert_value(self, instruction: Instruction) -> None:
+        self.apply(instruction.argval, 1)
+
     def build_string(self, instruction: Instruction) -> None:
-        self.stack.append("".join(self.pop(instruction.argval)))
+        self.stack.append(self.flow.call(str.join, "", tuple(self.pop(instruction.argval))))
 
     # Functions
 
@@ -343,6 +392,17 @@ class Instructions(Frame):
         function, args, *options = [x for x in taken if x is not NULL]
         given = sequences.mapping(options[0]) if options else {}
         self.stack.append(self.flow.call(function, *self.flow.call(tuple, args), **given))
+
+    # Handlers of exceptions
+
+    def push_exc_info(self, _: Instruction) -> None:
+        self.stack.insert(-1, None)
+
+    def check_exc_match(self, _: Instruction) -> None:
+        classes = self.stack.pop()
+        self.stack.append(control.distribute(lambda raised: issubclass(raised.error, classes), self.stack[-1]))
+
+    pop_except = pop_top
 
     # `with np.errstate(...)`, which changes nothing in compiled code
 
