@@ -158,7 +158,7 @@ def test_ctrl_c_ends_a_step_of_many_jumps():
     (lambda: mc.Jumps(1, lambda t, x: x), TypeError, r"jumps.apply\(rng, t, x\)"),
     (lambda: mc.Jumps(1, lambda rng, t, x: 1.0), ValueError, r"shape \(2,\) of x0"),
     (lambda: mc.Jumps(lambda t, x: x, count), ValueError, "jumps.rate must return one number"),
-    (lambda: mc.Jumps(1, lambda rng, t, x: x + np.random.normal()), ValueError, "escape the run's seed"),
+    (lambda: mc.Jumps(1, lambda rng, t, x: x + np.random.default_rng(1).normal()), ValueError, "fixed seed"),
     (lambda: mc.Jumps(1e20, count), ValueError, "too many to count"),
 ])  # fmt: skip
 def test_bad_jumps_are_refused(make, error, words):

@@ -107,6 +107,9 @@ RESULT = "return i, j, k, x, y, z, u, v, p, q, sum(L), M[0], len(M), A.sum(), B[
 
 
 class Writer:
+    variables, expressions, statements, blocks = VARIABLES, EXPRESSIONS, STATEMENTS, BLOCKS
+    prelude, result = PRELUDE, RESULT
+
     def __init__(self, seed):
         self.random = random.Random(seed)
 
@@ -118,34 +121,34 @@ class Writer:
         return text
 
     def expression(self, sort, depth):
-        if sort.isupper() or sort in VARIABLES and (depth <= 0 or self.random.random() < 0.3):
-            return self.random.choice(VARIABLES[sort.lower()])
-        return f"({self.fill(self.random.choice(EXPRESSIONS[sort]), depth - 1)})"
+        if sort.isupper() or sort in self.variables and (depth <= 0 or self.random.random() < 0.3):
+            return self.random.choice(self.variables[sort.lower()])
+        return f"({self.fill(self.random.choice(self.expressions[sort]), depth - 1)})"
 
     def block(self, depth, in_loop):
         lines = []
         for _ in range(self.random.randint(1, 3) + 2 * (depth == 0)):
             if depth < 3 and self.random.random() < 0.35:
-                head = self.random.choice(BLOCKS)
+                head = self.random.choice(self.blocks)
                 loops = not head.startswith("if")
                 lines += [self.fill(head, 1), *[f"    {line}" for line in self.block(depth + 1, in_loop or loops)]]
                 if self.random.random() < (0.15 if loops else 0.5):
                     lines += ["else:", *[f"    {line}" for line in self.block(depth + 1, in_loop)]]
             else:
-                lines.append(self.fill(self.random.choice(STATEMENTS), 2))
+                lines += self.fill(self.random.choice(self.statements), 2).splitlines()
         if depth and self.random.random() < 0.3:
-            exits = [RESULT, *["break", "continue"] * in_loop]
+            exits = [self.result, *["break", "continue"] * in_loop]
             lines += [self.fill("if {flag}:", 1), f"    {self.random.choice(exits)}"]
         return lines
 
     def source(self):
-        lines = [*self.block(0, False), RESULT]
-        return f"N = {self.random.choice([3, 18])}{PRELUDE}" + "".join(f"    {line}\n" for line in lines)
+        lines = [*self.block(0, False), self.result]
+        return f"N = {self.random.choice([3, 18])}{self.prelude}" + "".join(f"    {line}\n" for line in lines)
 
 
-def compare(seed):
+def compare(seed, writer=Writer):
     """How the program ran. Raises AssertionError, with its text, if a path differs from the interpreter's."""
-    source, names = Writer(seed).source(), {"np": np, "math": math, "__name__": "program"}
+    source, names = writer(seed).source(), {"np": np, "math": math, "__name__": "program"}
     exec(compile(source, f"program {seed}", "exec"), names)
     expected, error = [], None
     try:
@@ -162,18 +165,22 @@ def compare(seed):
             return "raises as Python does"
     assert error is None and not any("disagrees" in str(each.message) for each in caught), source
     np.testing.assert_allclose(values, expected, rtol=1e-7, atol=1e-9, err_msg=source)
-    if not seen[0].notes:
+    if not seen[0].notes or seen[0].notes[0].scalar_because:
         return "declined"
     return "in lanes, with some calls left to Python" if seen[0].interpreted else "in lanes"
 
 
-if __name__ == "__main__":
+def main(writer):
     first, count = map(int, sys.argv[1:])
     tally = Counter()
     for seed in range(first, first + count):
         try:
-            tally[compare(seed)] += 1
+            tally[compare(seed, writer)] += 1
         except AssertionError:
             tally["WRONG"] += 1
             print("wrong:", seed, flush=True)
     print(dict(tally))
+
+
+if __name__ == "__main__":
+    main(Writer)

@@ -339,8 +339,7 @@ def test_an_except_clause_is_honoured():
         except ValueError:
             return -1.0
 
-    with pytest.warns(mc.PerformanceWarning, match="`try`"):
-        assert ((observed(guarded).values == -1) == (observed(None).values < 0)).all()
+    assert ((observed(guarded).values == -1) == (observed(None).values < 0)).all()
 
 
 def test_integers_and_arrays_of_booleans_keep_their_meaning():

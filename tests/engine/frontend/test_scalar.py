@@ -47,7 +47,7 @@ def largest_eigenvalue(rng):
 @pytest.mark.parametrize(
     ("trial", "args"), [(distinct_sites, ()), (family, (0.7,)), (events, ()), (largest_eigenvalue, ())]
 )
-def test_what_only_numba_compiles(trial, args):
+def test_what_numba_compiles_where_the_evaluator_declines(trial, args, without_lanes):
     assert_means_the_same(trial, *args, vectorised=False)
 
 
