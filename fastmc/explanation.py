@@ -122,7 +122,7 @@ def explain(
         model = _probed(name, function, arguments, examples, bool(inputs))
         if jit.disabled():
             raise NotCompilableError("NUMBA_DISABLE_JIT is set")
-        model.lanes(graph.state(5) != 0, graph.state(6, WORD), *lanes)
+        model.lanes(graph.state(5) != 0, graph.state(6, WORD), *lanes, room=[graph.state(7, WORD)] * 2)
     except NotCompilableError as error:
         return Explanation(name, "numpy", str(error))
     why = graph.control.notes[0].scalar_because

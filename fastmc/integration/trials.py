@@ -41,7 +41,7 @@ class _TrialJob(Job):
 
     def compiled(self, control: Control) -> Kernel:
         step = Trial(control)
-        values = self.trial.lanes(step.active, step.path, step.rng, by=step.call).ravel().tolist()
+        values = self.trial.lanes(step.active, step.path, step.rng, by=step.call, room=step.room).ravel().tolist()
         return OneShot(step, values, self.seed, self.max_draws)
 
     def twin(self) -> Kernel:

@@ -23,7 +23,7 @@ from .status import FAILED
 
 _BATCH, _PAUSING_BATCH = 256, 512  # paths that are started together
 _PATH, _INPUTS = 5, 6  # the row of the path's index, after the stream and its side key, and the number of such rows
-_BUDGET, _TURNS, _GOES_ON = range(3)  # columns of the clock
+_BUDGET, _TURNS, _GOES_ON, _ROWS_AT, _ROW_BYTES, _SPARE_AT = range(6)  # columns of the clock
 _NO_PATH = -1
 _LAST_PAUSE = 2**16  # turns; after those paths run to their ends in order, so that an endless one fails soon
 
@@ -36,6 +36,9 @@ class Trial:
         self.path = graph.input(_PATH, WORD)
         self.rng = Generator(Draws([graph.input(row, WORD) for row in range(4)]), graph.clock(_BUDGET, WORD))
         self.active: Value = self.path != _NO_PATH
+        own_row = graph.clock(_ROWS_AT, WORD) + self.path * graph.clock(_ROW_BYTES, WORD)
+        spare = graph.clock(_SPARE_AT, WORD)
+        self.room = where(self.active, own_row, spare), spare  # for a long result, which is written in its place
         self.paused, self.least_turns = graph.convert(False, FLAG), 0
         self.held: Sequence[Value] = ()  # by a lane that has paused
 
@@ -182,8 +185,15 @@ class OneShot(Driver):
         )
         own_budget, drawn, clock = self.budget.copy(), np.empty(len(out)), np.zeros(CLOCK_COLUMNS, np.int64)
         clock[_BUDGET] = own_budget.ctypes.data
+        values = out
+        if self.width < out[0].size:  # the program deposits the results, and its one output only checks them
+            values, spare = np.empty(len(out)), np.empty(out[0].size)
+            rows_at = (out.ctypes.data - first * spare.nbytes) % 2**64  # where path 0 would be
+            clock.view(np.uint64)[_ROWS_AT:][:3] = rows_at, spare.nbytes, spare.ctypes.data
         work = _Workspace(
             inputs_at, outputs_at, clock.ctypes.data, order_at, batch, stride, self.held, self.least_turns
         )
-        failed = _drive(self.handles, _Results(out.ctypes.data, self.width, drawn.ctypes.data, first, len(out)), work)
+        failed = _drive(
+            self.handles, _Results(values.ctypes.data, self.width, drawn.ctypes.data, first, len(out)), work
+        )
         return np.array([FAILED * (drawn > 0), drawn]) if failed else None

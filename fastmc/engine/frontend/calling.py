@@ -19,6 +19,7 @@ class Call(NamedTuple):
     path: Value
     stream: Sequence[Value]  # if it draws: the four words of the stream's state, and the address of its budget
     entries: Sequence[Value]  # of the other inputs, one after another
+    room: Sequence[Value] = ()  # for code that `deposits`: the address for its result, and that of a spare row
 
     @property
     def operands(self) -> list[Value]:
@@ -39,6 +40,10 @@ class Compiled(Protocol):
     @property
     def unbounded(self) -> bool:
         """Whether a call may take any time."""
+
+    @property
+    def deposits(self) -> bool:
+        """Whether it writes its result to memory. The one entry that it gives is then finite if all those are."""
 
     @property
     def identity(self) -> object:

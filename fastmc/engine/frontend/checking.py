@@ -1,5 +1,6 @@
 """A net under the compilers: each new compilation is compared with the interpreter on a few calls."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -62,18 +63,30 @@ class _Interpreter:
 
 
 def _in_lanes(
-    compiled: Compiled, layout: Layout, path: int, streams: np.ndarray, entries: np.ndarray, brief: bool = False
+    compiled: Compiled,
+    layout: Layout,
+    path: int,
+    streams: np.ndarray,
+    entries: np.ndarray,
+    brief: bool = False,
+    size: int = 0,
 ) -> np.ndarray:
-    """A row for each call: its stream's count, whether it is in doubt, and its result."""
+    """A row for each call: its stream's count, whether it is in doubt, and its result, which has that `size`."""
     control = Control()
     graph = Graph(control)
     words = [graph.input(k, WORD) for k in range(4)]
     stream = [*words, address_of(graph, generator.budget(0 if brief else 2 * _DRAWS, False))] if layout.draws else []
     inputs = [graph.input(4 + k) for k in range(entries.shape[1])]
-    result = compiled(Call(graph.convert(True, FLAG), graph.parameter(path, WORD), stream, inputs))
+    room = [graph.input(4 + len(inputs) + k, WORD) for k in range(2)]
+    result = compiled(Call(graph.convert(True, FLAG), graph.parameter(path, WORD), stream, inputs, room))
     count = small_real(result.stream[3]) if layout.draws else 0.0
     program = Program(graph, [count, result.doubt, *result.entries], rough=True)
-    return tracing.apart(lambda: program.map(np.concatenate([streams.view(float), entries.T])).T, control.stop)
+    deposited = np.empty((len(entries) + 1, size * compiled.deposits))
+    rows_at = deposited.ctypes.data + 8 * deposited.shape[1] * np.arange(len(deposited), dtype=np.uint64)
+    addresses = np.array([rows_at[:-1], np.full(len(entries), rows_at[-1])])
+    given = np.concatenate([streams.view(float), entries.T, addresses.view(float)])
+    rows = tracing.apart(lambda: program.map(given).T, control.stop)
+    return np.hstack([rows[:, :2], deposited[:-1]]) if compiled.deposits else rows
 
 
 def draws_of_trials(compiled: Compiled, n: int) -> np.ndarray:
@@ -102,7 +115,8 @@ def compare(function: Interpreted, compiled: Compiled, layout: Layout, example: 
     ]
     if not kept:
         return Verdict()
-    rows = _in_lanes(compiled, layout, example.path, np.ascontiguousarray(streams[:, kept]), points[kept])
+    streams_kept, size = np.ascontiguousarray(streams[:, kept]), math.prod(function.shape)
+    rows = _in_lanes(compiled, layout, example.path, streams_kept, points[kept], size=size)
     doubts = []
     for k, (_, doubt, *values) in zip(kept, rows, strict=True):
         right = expected[k]

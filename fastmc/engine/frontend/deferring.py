@@ -28,8 +28,9 @@ def arguments_from(entries: np.ndarray, layout: Layout) -> list[Any]:
 class _Interpreter:
     """What compiled code calls. If the function raises, the result is NaN: the failure's replay raises it again."""
 
-    def __init__(self, function: Interpreted, layout: Layout, control: Control) -> None:
+    def __init__(self, function: Interpreted, layout: Layout, control: Control, deposits: bool) -> None:
         self.function, self.layout, self.control = function, layout, control
+        self.deposits = deposits
         self.n_inputs = 1 + 5 * layout.draws + sum(map(math.prod, layout.shapes))
 
     def __call__(self, inputs: Any, outputs: Any, stride: int, _: Any) -> None:
@@ -41,6 +42,9 @@ class _Interpreter:
                 self._answer(words, values, stream)
         except KeyboardInterrupt:
             self.control.stop()
+        if self.deposits:
+            ctypes.memmove(inputs[self.n_inputs * stride], values.ctypes.data, values.nbytes)
+            values = np.array([0.0 if np.isfinite(values).all() else np.nan])
         for k, word in enumerate([*values.view(np.uint64).tolist(), *stream]):
             outputs[k * stride] = word
         self.control.interpreted[self.function.name] += time.perf_counter() - started
@@ -71,8 +75,10 @@ def settled(function: Interpreted, layout: Layout, given: Call, result: Result, 
     compiled = [*result.entries, *result.stream]
     if graph.known(doubt.index) is False:
         return compiled
-    callback = _CALLBACK(_Interpreter(function, layout, graph.control))
+    callback = _CALLBACK(_Interpreter(function, layout, graph.control, bool(given.room)))
     graph.keep.append(callback)
     address, doubted = ctypes.cast(callback, ctypes.c_void_p).value or 0, doubt & given.active
-    answers = call(address, (), doubted, operands, REAL * len(result.entries) + WORD * len(result.stream))
+    answers = call(
+        address, (), doubted, [*operands, *given.room[:1]], REAL * len(result.entries) + WORD * len(result.stream)
+    )
     return when(doubted, answers, compiled)

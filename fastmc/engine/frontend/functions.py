@@ -153,26 +153,32 @@ class UserFunction(Interpreted):
         program = Program(graph, self.lanes(graph.convert(True, FLAG), None, x).ravel().tolist())
         return lambda x: program.map(np.asarray(x, float).reshape(len(x), -1).T).T.reshape(len(x), *self.shape)
 
-    def lanes(self, active: Value, path: Value | None, *inputs: Any, by: Caller | None = None) -> np.ndarray:
+    def lanes(
+        self, active: Value, path: Value | None, *inputs: Any, by: Caller | None = None, room: Sequence[Value] = ()
+    ) -> np.ndarray:
         """The result in each lane, as an object array. A `Generator`, which comes first, is advanced.
 
-        Only `active` lanes get a meaningful result. It is NaN where the function raises.
+        Only `active` lanes get a meaningful result. It is NaN where the function raises. A trial is given `room`, as in
+        a `Call`, and if its code `deposits` there, the array has that code's one entry.
         """
         graph, rng = active.graph, inputs[0] if isinstance(inputs[0], Generator) else None
         others = [arrays.objects(x) for x in inputs[rng is not None :]]
         layout = Layout(rng is not None, tuple(x.shape for x in others))
         stream = [] if rng is None else [*rng.draws.state, rng.budget_at]
         entries = [graph.convert(entry, REAL) for x in others for entry in x.flat]
-        call = Call(active, graph.convert(0, WORD) if path is None else path, stream, entries)
+        call = Call(active, graph.convert(0, WORD) if path is None else path, stream, entries, room)
         compiled, scalar_because = self._compiled(layout)
+        if not compiled.deposits:
+            call = call._replace(room=())
         call, result = by(compiled, call) if by else (call, compiled(call))
         values = deferring.settled(self, layout, call, result, compiled.unbounded)
         may_defer = graph.known(result.doubt.index) is not False
         graph.control.notes.append(Note(self.name, scalar_because, compiled.effort, compiled.unbounded or may_defer))
-        size = math.prod(self.shape)
+        shape = () if compiled.deposits else self.shape
+        size = math.prod(shape)
         if rng is not None:
             rng.draws.state = list(values[size:])
-        return arrays.shaped(values[:size], self.shape)
+        return arrays.shaped(values[:size], shape)
 
     def recalled(self, layout: Layout) -> "Vectorised | Declined | None":
         """What the evaluator would make of it, if an earlier run tells that."""
@@ -184,7 +190,7 @@ class UserFunction(Interpreted):
         return found
 
     def _manner(self, layout: Layout) -> Hashable:
-        return layout, self.integer, self.takes_rng, self.args.names
+        return layout, self.integer, self.takes_rng, self.may_deposit, self.args.names
 
     def in_lanes(self, layout: Layout) -> "Vectorised":
         """Raises `Declined` if it has no such form."""

@@ -71,6 +71,8 @@ class Interpreted:
     If the first is "rng", the function may draw. It is then called with a `reference.generator.Generator` first.
     """
 
+    may_deposit = False  # whether its callers give it room for a long result: see `Call`
+
     def __init__(
         self, name: str, function: Any, inputs: str, args: Arguments | None = None, integer: bool = False
     ) -> None:

@@ -25,7 +25,7 @@ def _saves_turns(compiled: Vectorised, form: Pausing) -> bool:
 
 def with_pauses(compiled: Compiled) -> tuple[Vectorised, Pausing] | None:
     """A trial's code in a form that pauses, if lanes would otherwise wait for longer than the pauses take."""
-    if not isinstance(compiled, Vectorised) or (form := pausing(compiled.routine)) is None:
+    if not isinstance(compiled, Vectorised) or compiled.deposits or (form := pausing(compiled.routine)) is None:
         return None
     if (helps := _helps.get(compiled.identity)) is None:
         _helps.put(compiled.identity, helps := _saves_turns(compiled, form))

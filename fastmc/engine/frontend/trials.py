@@ -29,6 +29,8 @@ class _Probe(NamedTuple):
 
 
 class TrialFunction(UserFunction):
+    may_deposit = True
+
     def __init__(self, name: str, function: Any, args: Arguments) -> None:
         super().__init__(name, function, "rng", args)
         self.draws = 0  # roughly, that one call makes

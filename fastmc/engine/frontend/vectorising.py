@@ -2,15 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..lanes import arena, emit
-from ..lanes.graph import FLAG, WORD, Graph, Value, fetch
+from ..lanes.graph import FLAG, WORD, Graph, Value, deposit, fetch, small_real, where
 from ..lanes.routine import Routine
 from .calling import Call, Layout, Result
 from .evaluations import Evaluation
@@ -43,6 +43,7 @@ _MOST_BULK = 20_000  # instructions: LLVM's time grows faster than the length of
 _MOST_EVALUATIONS = 60
 _LAST_TRY = 60_000  # steps of the evaluator
 _MOST_ENTRIES = 4000  # of the inputs or the result, which are each a value of the graph
+_MOST_RETURNED = 200  # entries; a trial writes a longer result to memory, in a loop
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Vectorised:
     kind: str
     effort: int
     steady: bool  # whether each call gives the same types
+    deposits: bool
 
     @property
     def unbounded(self) -> bool:
@@ -78,10 +80,11 @@ class Vectorised:
         return replace(self, routine=routine, parameters=parameters, shape=(len(routine.results) - 1,))
 
     def __call__(self, call: Call) -> Result:
-        graph, size = call.active.graph, math.prod(self.shape)
+        graph, size = call.active.graph, 1 if self.deposits else math.prod(self.shape)
         graph.keep += self.tables
         control_at = graph.parameter(graph.control.address, WORD) if self.unbounded else graph.convert(0, WORD)
-        doubt, *rest = self.routine.call([call.active, control_at, *call.operands], self.parameters)
+        inputs = [call.active, control_at, *call.operands, *(call.room if self.deposits else ())]
+        doubt, *rest = self.routine.call(inputs, self.parameters)
         certain = self.routine.nodes[self.routine.results[0]][::3] == ("literal", False)
         return Result(graph.convert(False, FLAG) if certain else doubt, rest[:size], rest[size:])
 
@@ -154,6 +157,34 @@ def _entries(result: Any, shape: tuple[int, ...], outermost: bool = True) -> tup
     return tuple(array.read(*index) for index in itertools.product(*map(range, shape)))
 
 
+def _deposited(result: Any, shape: tuple[int, ...], room: Sequence[Value]) -> tuple[Any]:
+    """Write a result to memory, and give a number that is finite if all its entries are."""
+    flow = current()
+    flow.doubt(result is None or isinstance(result, str))
+    array = elementwise.as_array(result)
+    flow.doubt(numbers.is_scalar(array) or array.ndim != len(shape))
+    for n, due in zip(array.shape, shape, strict=True):
+        arrays.same_size(n, due)
+    target = where(flow.here, *room)
+
+    def fill(index: tuple[Any, ...], place: Any, written: Any, check: Any) -> Sequence[Any]:
+        if len(index) < len(shape):
+            n = memory.length(shape[len(index)])
+            return memory.fold(
+                n,
+                (written, check),
+                lambda k, *so_far: fill((*index, k), place * numbers.word(n) + numbers.word(k), *so_far),
+            )
+        x = numbers.real(array.read(*index))
+        return numbers.number(deposit(numbers.word(written), target, place, x), int), numbers.number(
+            numbers.real(check) + x * 0.0, float
+        )
+
+    written, check = fill((), numbers.word(0), 0, 0.0)
+    check = numbers.real(check) + small_real(numbers.word(written))  # which is 0, but makes the writes needed
+    return (numbers.number(check, float),)
+
+
 def _shape_and_kind(result: Any) -> tuple[tuple[int, ...], str]:
     example = elementwise.as_array(result)
     if numbers.is_scalar(example):
@@ -163,9 +194,15 @@ def _shape_and_kind(result: Any) -> tuple[tuple[int, ...], str]:
     return tuple(map(int, example.shape)), example.dtype.kind
 
 
-def _evaluate(
-    function: Interpreted, layout: Layout, call: Call, attempts: "_Attempts"
-) -> tuple[list[Value], tuple[int, ...], str, bool]:
+class _Outcome(NamedTuple):
+    results: list[Value]  # the doubt, the entries, and the stream
+    shape: tuple[int, ...]
+    kind: str
+    steady: bool
+    deposits: bool
+
+
+def _evaluate(function: Interpreted, layout: Layout, call: Call, attempts: "_Attempts") -> _Outcome:
     flow, given = current(), []
     if flow.plan.uses_arena:
         flow.arena = memory.ArenaBlock(arena.arena(call.active))
@@ -182,14 +219,19 @@ def _evaluate(
         result = flow.call(function.function, *given, *positional, **named)
         if not kind:
             shape, kind = _shape_and_kind(result)
-        if max(math.prod(shape), len(call.entries)) > _MOST_ENTRIES:
+        deposits = function.may_deposit and math.prod(shape) > _MOST_RETURNED
+        if deposits:
+            entries_out = control.distribute(_deposited, result, shape, call.room)
+        elif max(math.prod(shape), len(call.entries)) > _MOST_ENTRIES:
             raise Declined(f"its input or its result has over {_MOST_ENTRIES:,} entries")
-        entries_out = control.distribute(_entries, result, shape)
+        else:
+            entries_out = control.distribute(_entries, result, shape)
     except Dead:
         raise Declined("every call of it seems to raise or to print") from None
     values = list(map(numbers.real, entries_out))
-    steady = all(len({numbers.KINDS[cls] for cls in numbers.types_of(x)}) == 1 for x in entries_out)
-    return [flow.scope.doubt, *values, *(draws.state_of(flow.rng) if layout.draws else ())], shape, kind, steady
+    steady = not deposits and all(len({numbers.KINDS[cls] for cls in numbers.types_of(x)}) == 1 for x in entries_out)
+    stream = draws.state_of(flow.rng) if layout.draws else ()
+    return _Outcome([flow.scope.doubt, *values, *stream], shape, kind, steady, deposits)
 
 
 class _Attempts:
@@ -220,7 +262,7 @@ class _Attempts:
             try:
                 graph, inputs, outcome = self._evaluated()
                 if plan.version == version:
-                    return _finished(graph, inputs, *outcome)
+                    return _finished(graph, inputs, outcome)
             except draws.ShufflesOutside as outside:
                 self.decks.append(outside.place)
             except Declined as declined:
@@ -233,7 +275,7 @@ class _Attempts:
                     raise
         raise TooLong("its lists and objects hold new sorts of thing each time that it is evaluated")
 
-    def _evaluated(self) -> tuple[Graph, list[Value], tuple[list[Value], tuple[int, ...], str, bool]]:
+    def _evaluated(self) -> tuple[Graph, list[Value], _Outcome]:
         graph, layout = Graph(), self.layout
         kinds = FLAG + WORD * (2 + 5 * layout.draws)
         kinds += WORD * 2 if layout.fetched else "d" * sum(map(math.prod, layout.shapes))
@@ -241,24 +283,25 @@ class _Attempts:
         active, control_at, path, *rest = inputs
         flow = Flow(graph, active, control_at, self.tape, Shuffled(self.tape, self.decks), self.plan)
         flow.call, flow.is_only_way, flow.may_call_users = calls.call, layout.fetched, not self.function.habits.changes
-        call = Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :])
+        room = [graph.input(len(inputs) + k, WORD) for k in range(2 * self.function.may_deposit)]
+        call = Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :], room)
         try:
             with evaluating(flow), np.errstate(all="ignore"):
-                return graph, inputs, _evaluate(self.function, layout, call, self)
+                outcome = _evaluate(self.function, layout, call, self)
+            return graph, inputs + room * outcome.deposits, outcome
         except RecursionError:
             raise TooLong("its calls or its data are nested too deeply") from None
 
 
-def _finished(
-    graph: Graph, inputs: list[Value], results: list[Value], shape: tuple[int, ...], kind: str, steady: bool
-) -> Vectorised:
+def _finished(graph: Graph, inputs: list[Value], outcome: _Outcome) -> Vectorised:
+    results, shape, kind, steady, deposits = outcome
     routine = Routine(graph, inputs, results)
     if emit.bulk(routine.nodes) > _MOST_BULK:
         raise TooLong("it is too long once its calls and short loops are written out")
     parameters = [graph.reserved(slot) for slot in routine.slots]
     words = {plain(value) for value, kind in parameters if kind == WORD}
     tables = [table for table in graph.keep[1:] if plain(table).ctypes.data in words]
-    return Vectorised(routine, parameters, tables, shape, kind, emit.cost(routine.nodes), steady)
+    return Vectorised(routine, parameters, tables, shape, kind, emit.cost(routine.nodes), steady, deposits)
 
 
 def _mapped(compiled: Vectorised, function: Callable[[Any], Any]) -> Vectorised:

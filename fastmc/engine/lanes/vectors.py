@@ -136,6 +136,8 @@ class Vectors:
         self.builder.store(value, self.builder.bitcast(pointer, value.type.as_pointer()), align=8)
 
     def entries(self, vector: ir.Value) -> list[ir.Value]:
+        if self.width == 1:
+            return [vector]
         return [self.builder.extract_element(vector, I32(lane)) for lane in range(self.width)]
 
     def gather(self, pointer: ir.Value, index: ir.Value, entry: ir.Type) -> ir.Value:

@@ -185,7 +185,7 @@ class Scalar:
     identity: Any  # Numba's C function
     context: packing.Context
     size: int
-    effort, unbounded = 0, True
+    effort, unbounded, deposits = 0, True, False
 
     def __call__(self, given: Call) -> Result:
         graph, kinds = given.active.graph, REAL * (self.size + 1) + WORD * 4 * bool(given.stream)
