@@ -9,7 +9,9 @@ import os
 import platform
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -23,6 +25,7 @@ from ..forking import cached_property
 from .vectors import cpu_features
 
 CACHE_BYTES = 2**26
+_POLL = 0.1  # seconds
 # Where code and constants can be laid side by side, an instruction reads a constant directly, and takes no register.
 _NEAR = sys.platform == "linux" and platform.machine() == "x86_64"
 _NAME, _SUFFIX = "program", ".code"
@@ -92,6 +95,21 @@ def _trim(place: Path) -> None:
             os.remove(path)
 
 
+def _interruptibly(emit: Callable[[binding.ModuleRef], bytes], module: binding.ModuleRef) -> bytes:
+    """Python sees no Ctrl-C while it is inside LLVM, so the main thread only waits. The work then ends unheeded."""
+    if threading.current_thread() is not threading.main_thread():
+        return emit(module)
+    pool = ThreadPoolExecutor(1)
+    try:
+        future = pool.submit(emit, module)
+    except RuntimeError:  # no thread can start, as when Python is exiting
+        return emit(module)
+    pool.shutdown(wait=False)
+    while not wait([future], _POLL).done:
+        pass
+    return future.result()
+
+
 class Code:
     """A C function at `address`, which lives as long as this object. `key` names all that `write` depends on.
 
@@ -107,7 +125,7 @@ class Code:
         if code is None:
             with global_compiler_lock:
                 target = _target(level)
-                code = target.emit_object(self._module(target))
+                code = _interruptibly(target.emit_object, self._module(target))
             if file is not None:
                 _write(file, code)
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target(), use_lmm=_NEAR or None)
