@@ -79,7 +79,7 @@ class _InLanes:
         self.job, block, dist = job, Block(control), job.integrand.dist
         graph = block.graph
         edges_at = graph.parameter(0, WORD)
-        self.slot = graph.nodes[edges_at.index][3]
+        self.slot = graph.nodes[edges_at.index].detail
         cuts = [graph.parameter(1.0) for _ in range(dist._uniforms)]
         stratum, weight, bins, after = graph.input(0), graph.input(1), [], []
         for axis, cells in enumerate(cuts):

@@ -125,7 +125,7 @@ class _Driver(Lockstep):
     def __init__(self, job: WalkJob, control: Control) -> None:
         step = _Step(job, Tick(control))
         super().__init__(step.tick, step.write(), job.seed)
-        start = step.graph.nodes[step.tuned[0].index][3]
+        start = step.graph.nodes[step.tuned[0].index].detail
         self._tuned, self._matrix = slice(start, start + len(step.tuned)), None if step.unrolled else step.root
 
     def tune(self, entries: Any, nudges: tuple[float, float]) -> None:

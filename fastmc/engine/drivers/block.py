@@ -32,7 +32,7 @@ class Block:
 
     def set(self, rows: Sequence[Value], values: Sequence[Any]) -> None:
         for row, value in zip(rows, values, strict=True):
-            self._updates[self.graph.nodes[row.index][3]] = value
+            self._updates[self.graph.nodes[row.index].detail] = value
 
     @property
     def running(self) -> Value:
@@ -69,7 +69,7 @@ class Block:
         updates = {**dict(enumerate(self.draws.state)), STATUS: self.status, TIME: self.time, **self._updates}
         nodes = self.graph.nodes
         changed = {
-            row: x for row, x in updates.items() if type(x) is not Value or nodes[x.index][::3] != ("state", row)
+            row: x for row, x in updates.items() if type(x) is not Value or not nodes[x.index].stands_for("state", row)
         }
         return Program(self.graph, outputs, changed, slot)
 

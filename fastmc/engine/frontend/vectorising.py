@@ -85,7 +85,7 @@ class Vectorised:
         control_at = graph.parameter(graph.control.address, WORD) if self.unbounded else graph.convert(0, WORD)
         inputs = [call.active, control_at, *call.operands, *(call.room if self.deposits else ())]
         doubt, *rest = self.routine.call(inputs, self.parameters)
-        certain = self.routine.nodes[self.routine.results[0]][::3] == ("literal", False)
+        certain = self.routine.nodes[self.routine.results[0]].stands_for("literal", False)
         return Result(graph.convert(False, FLAG) if certain else doubt, rest[:size], rest[size:])
 
 

@@ -81,7 +81,7 @@ class Bytecode:
             for part in parts
         ]
         nodes, self._keep = graph.nodes, graph.keep
-        place = [node[3] if node[0] == "input" else n_inputs + index for index, node in enumerate(nodes)]
+        place = [node.detail if node.op == "input" else n_inputs + index for index, node in enumerate(nodes)]
         self.initial, parameters = np.zeros(n_inputs + len(nodes)), graph.parameters()
         for index, (op, kind, _, detail) in enumerate(nodes):
             if op in ("literal", "parameter"):
@@ -111,7 +111,7 @@ def _needed(graph: Graph, roots: Sequence[int]) -> list[int]:
     """In order, and without the leaves."""
     found, pending = set(), list(roots)
     while pending:
-        if (index := pending.pop()) not in found and graph.nodes[index][2]:
+        if (index := pending.pop()) not in found and graph.nodes[index].operands:
             found.add(index)
-            pending += graph.nodes[index][2]
+            pending += graph.nodes[index].operands
     return sorted(found)

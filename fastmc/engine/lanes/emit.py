@@ -52,7 +52,7 @@ def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detai
     if op == "routine":
         return detail[0]
     function = detail if op == "composite" else _DEFINITIONS.get(op)
-    return function and definition(function, "".join([nodes[operand][1] for operand in operands]))
+    return function and definition(function, "".join([nodes[operand].kind for operand in operands]))
 
 
 def cost(nodes: Sequence[Node], among: int | Iterable[int] = 0) -> int:
@@ -78,7 +78,7 @@ def has_slow_steps(nodes: Sequence[Node]) -> bool:
 
 def bulk(nodes: Sequence[Node], start: int = 0) -> int:
     """Like `cost`, for the time that compiling takes, to which each loop adds much."""
-    return cost(nodes, start) + 100 * sum(node[0] == "loop" for node in nodes[start:])
+    return cost(nodes, start) + 100 * sum(node.op == "loop" for node in nodes[start:])
 
 
 @cache
@@ -145,7 +145,7 @@ class Emitter(Vectors):
             return values if kind == MANY else values[0]
         if op in _SPECIAL_NODES:
             return _SPECIAL_NODES[op](self, kind, detail, *args)
-        return self._instruction(op, self.nodes[operands[0]][1], kind, self.alike(*args))
+        return self._instruction(op, self.nodes[operands[0]].kind, kind, self.alike(*args))
 
     def _instruction(self, op: str, source: str, kind: str, args: list[ir.Value]) -> ir.Value:
         builder, result = self.builder, self.like(args[0], TYPES[kind])
@@ -170,7 +170,7 @@ class Emitter(Vectors):
     def _when(self, operands: tuple[int, ...], seldom: bool) -> list[ir.Value]:
         builder, half = self.builder, len(operands) // 2 + 1
         condition, usual = self.values[operands[0]], [self.values[operand] for operand in operands[1:half]]
-        bounded = any(self.nodes[operand][1] == WORD for operand in operands[1:])  # bounds hold in ended lanes too
+        bounded = any(self.nodes[operand].kind == WORD for operand in operands[1:])  # bounds hold in ended lanes too
         needed = condition if bounded or not is_vector(condition) else self.both(self.alive, condition)
         some, before = self.any(needed), builder.block
         with builder.if_then(some, likely=False if seldom else None):
@@ -188,7 +188,7 @@ class Emitter(Vectors):
     def _loop(self, operands: tuple[int, ...], detail: LoopDetail, invariants: Sequence[int]) -> list[Any]:
         builder, leaves, size = self.builder, self.structure.leaves, len(detail.captured)
         entry, results = self.values[operands[0]], [self.values[k] for k in operands[CONTROLS:][:size]]
-        kinds = [self.nodes[k][1] for k in operands[CONTROLS:][:size]]
+        kinds = [self.nodes[k].kind for k in operands[CONTROLS:][:size]]
         numbers = [k for k in range(size) if kinds[k] != MEMORY]
         widened = lambda k, value: self.spread(value) if (detail.number, k) in self._varying else value
         cells = {k: cgutils.alloca_once_value(builder, widened(k, results[k])) for k in numbers}
@@ -225,7 +225,7 @@ class Emitter(Vectors):
         inside.alive = alive
         if ("alive", detail.number) in leaves:
             inside.values[leaves["alive", detail.number]] = alive
-        if self.nodes[operands[2]][0] != "literal":
+        if self.nodes[operands[2]].op != "literal":
             inside._poll(operands[2], alive, turns, done)
         following = inside.evaluate(operands[CONTROLS + size :])
         for k, cell in cells.items():
@@ -350,7 +350,7 @@ def _procedure(module: ir.Module, routine: Routine) -> ir.Function:
     """A routine on an arena as a function of its parameters, the place for its results, the arena and its words."""
     if (name := f"procedure.{routine.digest}") in module.globals:
         return module.globals[name]
-    n_words = sum(node[0] == "input" for node in routine.nodes) - 1
+    n_words = sum(node.op == "input" for node in routine.nodes) - 1
     signature = ir.FunctionType(ir.VoidType(), [POINTER, I64.as_pointer(), I64.as_pointer(), *[I64] * (1 + n_words)])
     function = ir.Function(module, signature, name)
     function.linkage = "internal"

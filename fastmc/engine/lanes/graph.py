@@ -9,7 +9,7 @@ import operator
 import struct
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,16 @@ REAL, WORD, FLAG = "d", "Q", "?"  # float64, uint64 and bool, spelt as `struct` 
 MANY = "*"  # a node with several results, which "pick" nodes read
 MEMORY = "m"  # the contents of a buffer at one moment: see `buffers`
 
-Node = tuple[str, str, tuple[int, ...], Any]  # operation, kind, operand nodes, detail
+
+class Node(NamedTuple):
+    op: str  # a key of `operations.OPERATIONS`
+    kind: str
+    operands: tuple[int, ...]  # the indices of earlier nodes
+    detail: Any
+
+    def stands_for(self, op: str, detail: Any) -> bool:
+        """Whether it is that leaf, such as the literal 1 or the state's row 3."""
+        return self.op == op and self.detail == detail
 
 
 class Graph:
@@ -29,21 +38,21 @@ class Graph:
         self.keep: list[Any] = [control]  # owners of the addresses among the parameters
         self.bounds: dict[int, tuple[int, int]] = {}  # of whole numbers: see `integers`
         self.serials = itertools.count()  # tell apart the nodes that must not be shared, such as loops
-        self._known: dict[Node, int] = {}
+        self._known: dict[tuple[str, str, tuple[int, ...], Any], int] = {}
         self._parameters: list[Any] = []
         self._kinds: list[str] = []
 
     def add(self, op: str, kind: str, operands: tuple[int, ...] = (), detail: Any = None) -> Value:
-        node = (op, kind, operands, detail)
-        index = self._known.get(node)
+        index = self._known.get((op, kind, operands, detail))
         if index is None:
+            node = Node(op, kind, operands, detail)
             index = self._known[node] = len(self.nodes)
             self.nodes.append(node)
         return Value(self, index, kind)
 
     def known(self, index: int) -> bool | None:
         """The value of a flag, if it is a literal."""
-        return self.nodes[index][3] if self.nodes[index][0] == "literal" else None
+        return self.nodes[index].detail if self.nodes[index].op == "literal" else None
 
     def folded(self, op: str, a: int, b: int) -> Value | None:
         """An operation on flags that needs no node, as one is a literal. Code for an absent feature thus vanishes."""

@@ -31,11 +31,11 @@ class Pausing(NamedTuple):
 
 
 def _least_turns(routine: Routine, loop: int) -> int:
-    nodes, within, number = routine.nodes, routine.structure.within, routine.nodes[loop][3].number
+    nodes, within, number = routine.nodes, routine.structure.within, routine.nodes[loop].detail.number
     turn = cost(nodes, [k for k, loops in enumerate(within) if number in loops])
     once = cost(nodes, [k for k, loops in enumerate(within) if not loops])
     pause = once + _TYPICAL_TURNS * (cost(nodes) - turn - once)
-    pause += _ROW_COST * (_INPUT_ROWS + len(nodes[loop][3].captured))
+    pause += _ROW_COST * (_INPUT_ROWS + len(nodes[loop].detail.captured))
     return -(-_WORK_BETWEEN_PAUSES * pause // max(turn, 1))
 
 
@@ -43,7 +43,7 @@ class _Rewriter:
     def __init__(self, routine: Routine, loop: int, differs: set[tuple[int, int]]) -> None:
         self.graph = graph = Graph()
         self.values: list[Value] = []
-        own = sum(node[0] == "input" for node in routine.nodes)
+        own = sum(node.op == "input" for node in routine.nodes)
         self.most_turns, self.goes_on = graph.input(own, WORD), graph.input(own + 1, FLAG)
         self.taken: list[Value] = []
         self._first_taken, self._differs = own + 2, differs
@@ -76,10 +76,10 @@ def pausing(routine: Routine) -> Pausing | None:
     if not routine.diverges or routine.has_arena:
         return None
     nodes, structure = routine.nodes, routine.structure
-    loop = max(k for k, node in enumerate(nodes) if node[0] == "loop" and not structure.within[k])
-    differs, carried = structure.varying([k for k, node in enumerate(nodes) if node[0] == "input"])
-    kinds = [nodes[k][1] for k in loop_parts(nodes[loop][2])[0]]
-    if nodes[loop][2][1] not in differs or MEMORY in kinds:
+    loop = max(k for k, node in enumerate(nodes) if node.op == "loop" and not structure.within[k])
+    differs, carried = structure.varying([k for k, node in enumerate(nodes) if node.op == "input"])
+    kinds = [nodes[k].kind for k in loop_parts(nodes[loop].operands)[0]]
+    if nodes[loop].operands[1] not in differs or MEMORY in kinds:
         return None
     rewriter = _Rewriter(routine, loop, carried)
     graph, ended = rewriter.graph, rewriter.values[loop]
@@ -88,5 +88,5 @@ def pausing(routine: Routine) -> Pausing | None:
     held = [graph.convert(pick(k, kind), rewriter.taken[k].kind) for k, kind in enumerate(kinds)]
     result = Routine(graph, rewriter.inputs, [*[rewriter.values[k] for k in routine.results], paused, *held])
     result.pauses = True
-    inside = [node for node, loops in zip(nodes, structure.within, strict=True) if nodes[loop][3].number in loops]
+    inside = [node for node, loops in zip(nodes, structure.within, strict=True) if nodes[loop].detail.number in loops]
     return Pausing(result, "".join(value.kind for value in held), _least_turns(routine, loop), inside)

@@ -171,7 +171,7 @@ def _widths(source: Source) -> list[int]:
     if any(routine.diverges for routine in routines):  # each lane waits for the slowest of its group
         limit = 400 if any(routine.pauses for routine in routines) else 200
         return [2 * native, native] if size < limit and has_slow_steps(source.nodes) else [native]
-    if any(node[0] == "loop" for node in source.nodes):  # a whole group enters it for the sake of one lane
+    if any(node.op == "loop" for node in source.nodes):  # a whole group enters it for the sake of one lane
         return [2 * native, native] if size < 2000 else [native]
     limits = (600, 2000) if any(routine.loops for routine in routines) else (350, 800)
     return [4 * native, native] if size < limits[0] else [2 * native, native] if size < limits[1] else [native]
@@ -191,8 +191,8 @@ def _invariant(source: Source, common: bool = False) -> list[int]:
     needed = {node for _, node in source.updates} | set(source.outputs)
     for index in range(len(source.nodes) - 1, -1, -1):
         if index in needed:
-            needed.update(source.nodes[index][2])
-    return [index for index in sorted(steady & needed) if source.nodes[index][2]]
+            needed.update(source.nodes[index].operands)
+    return [index for index in sorted(steady & needed) if source.nodes[index].operands]
 
 
 def _emit_lanes(common: Emitter, source: Source, args: Sequence[Any], lane: Any, width: int) -> list[Buffer | Arena]:
@@ -204,9 +204,11 @@ def _emit_lanes(common: Emitter, source: Source, args: Sequence[Any], lane: Any,
     for index, (op, kind, _, row) in enumerate(source.nodes):
         if op == "state":
             code.values[index] = code.load(code.at(state, row * LANES), code.wide(TYPES[kind]))
-    code.note_varying([index for index, node in enumerate(source.nodes) if node[0] in ("state", "input")])
+    code.note_varying([index for index, node in enumerate(source.nodes) if node.op in ("state", "input")])
     code.evaluate(_invariant(source))
-    cells = {row: cgutils.alloca_once(builder, code.wide(TYPES[source.nodes[node][1]])) for row, node in source.updates}
+    cells = {
+        row: cgutils.alloca_once(builder, code.wide(TYPES[source.nodes[node].kind])) for row, node in source.updates
+    }
     for row, cell in cells.items():
         builder.store(code.load(code.at(state, row * LANES), cell.type.pointee), cell)
 

@@ -31,8 +31,8 @@ def _needed(nodes: Sequence[Node], roots: Sequence[int]) -> tuple[set[int], dict
         needed.add(index)
         op, _, operands, detail = nodes[index]
         stack += operands[:CONTROLS] if op == "loop" else operands
-        if op == "pick" and nodes[operands[0]][0] == "loop":
-            op, detail = "carried", (nodes[operands[0]][3].number, detail)
+        if op == "pick" and nodes[operands[0]].op == "loop":
+            op, detail = "carried", (nodes[operands[0]].detail.number, detail)
         if op == "carried":
             number, k = detail
             carried[number].add(k)
@@ -51,7 +51,9 @@ class Routine:
         order += sorted(needed.difference(order))
         place = {old: new for new, old in enumerate(order)}
         places = {number: {k: new for new, k in enumerate(sorted(ks))} for number, ks in carried.items()}
-        picked = {(graph.nodes[old][2][0], graph.nodes[old][3]) for old in order if graph.nodes[old][0] == "pick"}
+        picked = {
+            (graph.nodes[old].operands[0], graph.nodes[old].detail) for old in order if graph.nodes[old].op == "pick"
+        }
         numbers: dict[int, int] = {}
         self.nodes: list[Node] = []
         self.slots: list[int] = []  # of its parameters, in the graph that it came from
@@ -68,8 +70,8 @@ class Routine:
                 detail = numbers.setdefault(detail, len(numbers))
             elif op == "carried":
                 detail = numbers.setdefault(detail[0], len(numbers)), places[detail[0]][detail[1]]
-            elif op == "pick" and graph.nodes[operands[0]][0] == "loop":
-                detail = places[graph.nodes[operands[0]][3].number][detail]
+            elif op == "pick" and graph.nodes[operands[0]].op == "loop":
+                detail = places[graph.nodes[operands[0]].detail.number][detail]
             elif op == "loop":
                 kept = places[detail.number]
                 operands = (*operands[:CONTROLS], *[part[k] for part in loop_parts(operands) for k in kept])
@@ -77,11 +79,11 @@ class Routine:
                 detail = LoopDetail(numbers.setdefault(detail.number, len(numbers)), captured)
             elif op in ("buffer", "store", "reserve"):
                 detail = detail[1:]  # without the serial number
-            self.nodes.append((op, kind, tuple(place[operand] for operand in operands), detail))
+            self.nodes.append(Node(op, kind, tuple(place[operand] for operand in operands), detail))
         self.results = [place[value.index] for value in results]
         self.kinds = "".join(value.kind for value in results)
-        self.loops = any(node[0] in ("loop", "recur") for node in self.nodes)
-        self.has_arena = any(node[0] == "arena" for node in self.nodes)
+        self.loops = any(node.op in ("loop", "recur") for node in self.nodes)
+        self.has_arena = any(node.op == "arena" for node in self.nodes)
 
     @cached_property
     def digest(self) -> str:
@@ -106,7 +108,7 @@ class Routine:
     @cached_property
     def diverges(self) -> bool:
         """Whether it has a loop that lanes may leave at different turns."""
-        inputs = [index for index, node in enumerate(self.nodes) if node[0] == "input"]
+        inputs = [index for index, node in enumerate(self.nodes) if node.op == "input"]
         differs = self.structure.varying(inputs)[0] if self.loops else set()
         return any(op == "loop" and operands[1] in differs for op, _, operands, _ in self.nodes)
 
@@ -118,7 +120,8 @@ class Routine:
 def digest(nodes: Sequence[Node], *rest: Any) -> str:
     """A name for some nodes that is the same in every process."""
     named = [
-        (*node[:3], f"{node[3].__module__}.{node[3].__qualname__}") if callable(node[3]) else node for node in nodes
+        (*node[:3], f"{node.detail.__module__}.{node.detail.__qualname__}") if callable(node.detail) else tuple(node)
+        for node in nodes
     ]
     return hashlib.sha256(repr((named, rest)).encode()).hexdigest()[:40]
 
@@ -128,7 +131,9 @@ class Structure:
 
     def __init__(self, nodes: Sequence[Node]) -> None:
         self.nodes = nodes
-        self.leaves = {(node[0], node[3]): index for index, node in enumerate(nodes) if node[0] in ("carried", "alive")}
+        self.leaves = {
+            (node.op, node.detail): index for index, node in enumerate(nodes) if node.op in ("carried", "alive")
+        }
         self.within: list[frozenset[int]] = []  # the numbers of the loops that a node is inside
         self._ordered: list[bool] = []  # whether it depends on something that has its place among the stores
         for op, _, operands, detail in nodes:
@@ -149,13 +154,13 @@ class Structure:
                 first, later = (operands[0], *loop_parts(operands)[0]), tuple(self.invariants(index))
             else:
                 first, later = operands[: len(operands) // 2 + 1], operands[len(operands) // 2 + 1 :]
-            stops = lambda node: self.nodes[node][0] in _ORDERED or not self._ordered[node]
+            stops = lambda node: self.nodes[node].op in _ORDERED or not self._ordered[node]
             self._before[index] = [*first, *[node for node in self._frontier(later, stops) if self._ordered[node]]]
         return self._before[index]
 
     def invariants(self, loop: int) -> list[int]:
         """The nodes from outside a loop that it reads."""
-        return self._frontier(self.nodes[loop][2], lambda node: self.within[node] <= self.within[loop])
+        return self._frontier(self.nodes[loop].operands, lambda node: self.within[node] <= self.within[loop])
 
     def _frontier(self, roots: Sequence[int], stops: Callable[[int], bool]) -> list[int]:
         """The nodes at which `stops` ends each way down from the roots."""
@@ -163,10 +168,10 @@ class Structure:
         while stack:
             if (node := stack.pop()) not in seen:
                 seen.add(node)
-                if stops(node) and self.nodes[node][0] not in ("alive", "carried"):
+                if stops(node) and self.nodes[node].op not in ("alive", "carried"):
                     found.append(node)
                 else:
-                    stack += self.nodes[node][2]
+                    stack += self.nodes[node].operands
         return found
 
     def varying(self, inputs: Sequence[int]) -> tuple[set[int], set[tuple[int, int]]]:
@@ -182,8 +187,10 @@ class Structure:
                     for k, pair in enumerate(zip(*loop_parts(operands), strict=True)):
                         if differs.intersection(pair):
                             carried.add((detail.number, k))
-                elif op == "pick" and (loop := self.nodes[operands[0]])[0] == "loop":
-                    if (loop[3].number, detail) in carried or (loop[2][1] in differs and loop[3].captured[detail]):
+                elif op == "pick" and (loop := self.nodes[operands[0]]).op == "loop":
+                    if (loop.detail.number, detail) in carried or (
+                        loop.operands[1] in differs and loop.detail.captured[detail]
+                    ):
                         differs.add(index)
                 elif op == "carried":
                     if detail in carried:

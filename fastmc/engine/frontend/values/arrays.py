@@ -343,7 +343,7 @@ def build(shape: Shape, cls: type, formula: Formula, operands: Sequence[Any] = (
     def fill(*index: Size) -> None:
         before = len(flow.graph.nodes)
         x = cast(formula(*index), cls)
-        loops = any(node[0] == "loop" for node in flow.graph.nodes[before:])
+        loops = any(node.op == "loop" for node in flow.graph.nodes[before:])
         storage.cost = max(storage.cost, emit.cost(flow.graph.nodes, before) + 100 * _CHEAP * loops)
         storage.block.put(word(result.place(index)), x, masked=False)
 

@@ -45,9 +45,9 @@ def _own_cost(leaves: Sequence[Value], others: Sequence[Value], first: int) -> i
     def needed(roots: Sequence[Value]) -> set[int]:
         found, pending = set(), [value.index for value in roots]
         while pending:
-            if (index := pending.pop()) >= first and index not in found and nodes[index][0] != "loop":
+            if (index := pending.pop()) >= first and index not in found and nodes[index].op != "loop":
                 found.add(index)
-                pending += nodes[index][2]
+                pending += nodes[index].operands
         return found
 
     return emit.cost(nodes, needed(leaves) - needed([*others, current().scope.doubt]))

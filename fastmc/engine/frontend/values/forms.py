@@ -61,7 +61,7 @@ def _inside(value: Any) -> Sequence[Any]:
 
 def is_stale(value: Any, since: Moment) -> bool:
     if type(value) is Value:
-        return value.index >= since.node and value.graph.nodes[value.index][0] != "literal"
+        return value.index >= since.node and value.graph.nodes[value.index].op != "literal"
     if isinstance(value, Box | Block):
         return value.born > since.serial and not isinstance(value, Foreign)
     return since is not NEVER and any(is_stale(x, since) for x in _inside(value))

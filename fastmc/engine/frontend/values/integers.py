@@ -33,7 +33,7 @@ def is_small(x: Value, limit: int = _SMALL) -> bool:
 
 
 def literal(x: Value) -> int | None:
-    return bounds(x)[0] if x.graph.nodes[x.index][0] == "literal" else None
+    return bounds(x)[0] if x.graph.nodes[x.index].op == "literal" else None
 
 
 def constant(value: int) -> Value:

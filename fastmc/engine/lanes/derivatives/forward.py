@@ -41,8 +41,8 @@ class Forward:
         self.yes = self.graph.convert(True, FLAG)
         self.threads: Threads = {TAPE: buffers.buffer(self.yes, None), TOP: zero(self.graph, WORD), REFUSED: ~self.yes}
         for index in sorted(survey.active):
-            if survey.nodes[index][0] == "buffer":
-                self.threads[index] = buffers.buffer(self.yes, *survey.nodes[index][3])
+            if survey.nodes[index].op == "buffer":
+                self.threads[index] = buffers.buffer(self.yes, *survey.nodes[index].detail)
         self._loops: dict[int, list[Value]] = {}
         self._write(None)
 

@@ -58,7 +58,7 @@ class _Findings:
 
 class _Site:
     def __init__(self, sweep: "_Reverse", index: int) -> None:
-        self._sweep, self._index, self._operands = sweep, index, sweep.survey.nodes[index][2]
+        self._sweep, self._index, self._operands = sweep, index, sweep.survey.nodes[index].operands
 
     @property
     def a(self) -> Value:
@@ -100,7 +100,7 @@ class _Reverse:
         if op != "carried" or kind != WORD:
             return False
         step, _, operands, _ = self.survey.nodes[self.survey.ends_of(index)[1]]
-        return step == "add" and operands[0] == index and self.survey.nodes[operands[1]][::3] == ("literal", 1)
+        return step == "add" and operands[0] == index and self.survey.nodes[operands[1]].stands_for("literal", 1)
 
     def _depth(self, index: int) -> float:
         """How many operations in a row would work it out again in its turn, which may be infinite."""
@@ -137,7 +137,7 @@ class _Reverse:
         if op == "carried":
             return self.recalled(self.survey.ends_of(index)[0]) + self._turns[loop].number
         if op in ("alive", "still going"):
-            return self.recalled(self.survey.nodes[loop][2][0]) if op == "alive" else self.yes
+            return self.recalled(self.survey.nodes[loop].operands[0]) if op == "alive" else self.yes
         if op == "load":
             memory = self.survey.settled_memory(index)
             assert memory is not None
@@ -204,14 +204,14 @@ class _Reverse:
 
     def _loop(self, index: int) -> None:
         survey, nothing = self.survey, Adjoint(zero(self.graph, REAL), ~self.yes, True)
-        initial, following = loop_parts(survey.nodes[index][2])
+        initial, following = loop_parts(survey.nodes[index].operands)
         results = {
-            survey.nodes[k][3]: self.adjoints.pop(k)
+            survey.nodes[k].detail: self.adjoints.pop(k)
             for k in list(self.adjoints)
-            if survey.nodes[k][0] == "pick" and survey.nodes[k][2][0] == index
+            if survey.nodes[k].op == "pick" and survey.nodes[k].operands[0] == index
         }
         places = [k for k, pair in enumerate(zip(initial, following, strict=True)) if survey.active.intersection(pair)]
-        places = [k for k in places if survey.nodes[initial[k]][1] != MEMORY]
+        places = [k for k in places if survey.nodes[initial[k]].kind != MEMORY]
         turns, outside, self.adjoints = self.recalled((TURNS, index)), self.adjoints, {}
         loop = Loop(turns != 0)
         left, at_top = loop.carry(turns), enter(loop, self.threads)
@@ -225,7 +225,9 @@ class _Reverse:
             self.add(following[k], later.within(alive))
         self.sweep(index)
         for k in places:
-            earlier = self.adjoints.pop(survey.leaves.get(("carried", (survey.nodes[index][3].number, k)), -1), nothing)
+            earlier = self.adjoints.pop(
+                survey.leaves.get(("carried", (survey.nodes[index].detail.number, k)), -1), nothing
+            )
             if (index, k) in self.known.sums or earlier.masked.index == carried[k].index:
                 self.found.sums.add((index, k))
             else:
@@ -246,7 +248,7 @@ def with_gradient(routine: Routine, of: Sequence[int], inputs: Sequence[int] = (
     Several results are added up, with weights that are further inputs.
     """
     survey, findings = Survey(routine, inputs), _Findings()
-    own = [k for k, node in enumerate(routine.nodes) if node[0] == "input"]
+    own = [k for k, node in enumerate(routine.nodes) if node.op == "input"]
     while True:
         reverse = _Reverse(survey, findings)
         weights = [reverse.graph.input(len(own) + k) for k in range(len(of))] if len(of) > 1 else []

@@ -20,7 +20,7 @@ def jacobian(results: Sequence[Value], inputs: Sequence[Value]) -> list[dict[int
     for index, (op, kind, operands, _) in enumerate(graph.nodes[: max(value.index for value in results) + 1]):
         if kind != REAL or not any(operand in slopes for operand in operands):
             continue
-        given = [Value(graph, operand, graph.nodes[operand][1]) for operand in operands]
+        given = [Value(graph, operand, graph.nodes[operand].kind) for operand in operands]
         if op == "select":
             then, otherwise = (slopes.get(operand, {}) for operand in operands[1:])
             slopes[index] = {k: where(given[0], then.get(k, 0.0), otherwise.get(k, 0.0)) for k in then | otherwise}

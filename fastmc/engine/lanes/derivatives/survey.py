@@ -17,8 +17,8 @@ class Survey:
     def __init__(self, routine: Routine, inputs: Sequence[int]) -> None:
         self.nodes, structure = routine.nodes, routine.structure
         self.leaves = structure.leaves
-        self.loops = {node[3].number: index for index, node in enumerate(self.nodes) if node[0] == "loop"}
-        self.differs = structure.varying([index for index, node in enumerate(self.nodes) if node[0] == "input"])[0]
+        self.loops = {node.detail.number: index for index, node in enumerate(self.nodes) if node.op == "loop"}
+        self.differs = structure.varying([index for index, node in enumerate(self.nodes) if node.op == "input"])[0]
         self.scopes: list[Scope] = [min(map(self.loops.get, inside), default=None) for inside in structure.within]  # type: ignore[type-var]
         self.members: dict[Scope, list[int]] = defaultdict(list)
         self.stores: dict[int, list[int]] = defaultdict(list)  # by buffer
@@ -36,11 +36,11 @@ class Survey:
         op, _, operands, detail = self.nodes[index]
         if op == "carried":
             loop, k = self.loops[detail[0]], detail[1]
-        elif op == "pick" and self.nodes[operands[0]][0] == "loop":
+        elif op == "pick" and self.nodes[operands[0]].op == "loop":
             loop, k = operands[0], detail
         else:
             return None
-        initial, following = loop_parts(self.nodes[loop][2])
+        initial, following = loop_parts(self.nodes[loop].operands)
         return initial[k], following[k]
 
     def ends_of(self, carried: int) -> tuple[int, int]:
@@ -53,19 +53,19 @@ class Survey:
         op, _, operands, detail = self.nodes[index]
         if op == "select":
             return operands[0], operands[1], operands[2]
-        if op != "pick" or self.nodes[operands[0]][0] != "when":
+        if op != "pick" or self.nodes[operands[0]].op != "when":
             return None
-        condition, *sides = self.nodes[operands[0]][2]
+        condition, *sides = self.nodes[operands[0]].operands
         return condition, sides[len(sides) // 2 + detail], sides[detail]
 
     def _before(self, memory: int) -> int:
-        return (self.carried(memory) or self.nodes[memory][2])[0]
+        return (self.carried(memory) or self.nodes[memory].operands)[0]
 
     def buffer_of(self, access: int) -> int:
-        return self._buffers[self.nodes[access][2][0]]
+        return self._buffers[self.nodes[access].operands[0]]
 
     def diverges(self, loop: int) -> bool:
-        return self.nodes[loop][2][1] in self.differs
+        return self.nodes[loop].operands[1] in self.differs
 
     def enclosing(self, index: int) -> Iterator[int]:
         """The loops that a node is inside, from the innermost."""
@@ -78,7 +78,7 @@ class Survey:
         if op == "load":
             return [self.buffer_of(index)]
         if op == "buffer":
-            return [self.nodes[store][2][2] for store in self.stores[index]]
+            return [self.nodes[store].operands[2] for store in self.stores[index]]
         if kind == MEMORY or op in _LEAVES or op in FLAT:
             return ()
         if (chosen := self.choice(index)) is not None:
@@ -93,7 +93,7 @@ class Survey:
             for source in self._sources(index):
                 users[source].append(index)
         active: set[int] = set()
-        pending = [*inputs, *[index for index, node in enumerate(self.nodes) if node[0] == "fetch"]]
+        pending = [*inputs, *[index for index, node in enumerate(self.nodes) if node.op == "fetch"]]
         while pending:
             if (index := pending.pop()) not in active:
                 active.add(index)
@@ -107,12 +107,12 @@ class Survey:
             store > load or around.intersection(self.enclosing(store)) for store in self.stores[self.buffer_of(load)]
         ):
             return None
-        memory = self.nodes[load][2][0]
-        while self.nodes[memory][0] == "carried":
+        memory = self.nodes[load].operands[0]
+        while self.nodes[memory].op == "carried":
             memory = self._before(memory)
         return memory if self.scopes[memory] is None else None
 
     def written_once(self, buffer: int) -> bool:
         """Whether it is plain that no store to it replaces another."""
-        places = [self.nodes[store][2][1] for store in self.stores[buffer] if self.scopes[store] is None]
-        return len({place for place in places if self.nodes[place][0] == "literal"}) == len(self.stores[buffer])
+        places = [self.nodes[store].operands[1] for store in self.stores[buffer] if self.scopes[store] is None]
+        return len({place for place in places if self.nodes[place].op == "literal"}) == len(self.stores[buffer])
