@@ -20,6 +20,7 @@ from .buffers import Buffer
 from .composite import definition
 from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node, Value, entry, small_word
 from .loops import CONTROLS, LoopDetail
+from .operations import OPERATIONS
 from .routine import Routine, Structure
 from .vectors import F64, I64, POINTER, TYPES, Vectors, begun, is_vector
 
@@ -32,19 +33,7 @@ _DEFINITIONS = vmath.DEFINITIONS | special.DEFINITIONS | {"item": _item}
 _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _WORD_OPS = {"and": "and_", "or": "or_", "shr": "lshr", "sar": "ashr"}  # the others have LLVM's names
-_SLOW = ("neighbours", "load", "div", "sqrt")
 _POLL = 256  # turns of a loop
-_COSTS = {
-    "pick": 0,
-    "parameter": 0,
-    "literal": 0,
-    "carried": 0,
-    "input": 0,
-    "neighbours": 12,
-    "lookup": 8,
-    "loop": 8,
-    "helper": 10,
-}
 
 
 def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detail: Any) -> Routine | None:
@@ -63,7 +52,7 @@ def cost(nodes: Sequence[Node], among: int | Iterable[int] = 0) -> int:
         if whole := _stands_for(nodes, op, operands, detail):
             total += cost(whole.nodes) if op == "routine" else _cost_of(whole)
         else:
-            total += cost(detail[1].nodes) if op == "recur" and detail[1] else _COSTS.get(op, 1)
+            total += cost(detail[1].nodes) if op == "recur" and detail[1] else OPERATIONS[op].cost
     return total
 
 
@@ -71,7 +60,7 @@ def has_slow_steps(nodes: Sequence[Node]) -> bool:
     """Whether some instruction takes long to give its result, so that other registers' work could fill the wait."""
     for op, _, operands, detail in nodes:
         whole = _stands_for(nodes, op, operands, detail)
-        if op in _SLOW or (whole and has_slow_steps(whole.nodes)):
+        if OPERATIONS[op].is_slow or (whole and has_slow_steps(whole.nodes)):
             return True
     return False
 

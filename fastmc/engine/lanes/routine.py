@@ -7,10 +7,7 @@ from typing import Any
 from ..forking import cached_property
 from .graph import MANY, Graph, Node, Value, picks
 from .loops import CONTROLS, LoopDetail
-
-_LANE_BOUND = ("load", "call", "reserve", "helper", "recur")  # these give a vector, whatever their operands are
-_SHARED = ("stopped", "first lane")  # and these never do
-_ORDERED = ("load", "store", "reserve", "loop", "deposit", "helper", "recur")
+from .operations import OPERATIONS, Lanes
 
 
 def loop_parts(operands: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -141,7 +138,7 @@ class Structure:
             if op in ("alive", "carried"):
                 within = frozenset([detail if op == "alive" else detail[0]])
             self.within.append(within - {detail.number} if op == "loop" else within)
-            self._ordered.append(op in _ORDERED or any(self._ordered[operand] for operand in operands))
+            self._ordered.append(OPERATIONS[op].is_ordered or any(self._ordered[operand] for operand in operands))
         self._before: dict[int, list[int]] = {}
 
     def before(self, index: int) -> Sequence[int]:
@@ -154,7 +151,7 @@ class Structure:
                 first, later = (operands[0], *loop_parts(operands)[0]), tuple(self.invariants(index))
             else:
                 first, later = operands[: len(operands) // 2 + 1], operands[len(operands) // 2 + 1 :]
-            stops = lambda node: self.nodes[node].op in _ORDERED or not self._ordered[node]
+            stops = lambda node: OPERATIONS[self.nodes[node].op].is_ordered or not self._ordered[node]
             self._before[index] = [*first, *[node for node in self._frontier(later, stops) if self._ordered[node]]]
         return self._before[index]
 
@@ -195,6 +192,10 @@ class Structure:
                 elif op == "carried":
                     if detail in carried:
                         differs.add(index)
-                elif op in _LANE_BOUND or (op not in _SHARED and differs.intersection(operands)):
+                elif (
+                    (lanes := OPERATIONS[op].lanes) is Lanes.APART
+                    or lanes is Lanes.AS_OPERANDS
+                    and differs.intersection(operands)
+                ):
                     differs.add(index)
         return differs, carried
