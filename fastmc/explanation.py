@@ -17,6 +17,8 @@ from .engine.frontend.per_path import PerPath
 from .engine.frontend.trials import TrialFunction
 from .engine.lanes import arrays, jit, vectors
 from .engine.lanes.graph import WORD, Graph
+from .engine.lanes.listing import show
+from .engine.lanes.routine import Routine
 from .reference import generator as twin
 from .results.immutable import Immutable
 
@@ -36,6 +38,8 @@ class Explanation(Immutable):
     mode : {"vectorised", "scalar", "numpy"}
     reason : str
         The construct and the line that kept it out of lanes, or "" if it is.
+    listing : str
+        The operations that a vectorised function became, or "". It is for reading, and its form may change.
 
     Examples
     --------
@@ -46,12 +50,18 @@ class Explanation(Immutable):
 
     mode: str
     reason: str
+    listing: str = ""
     _name: str
+    _is_one_path: bool = False
 
-    def __init__(self, name: str, mode: str, reason: str = "") -> None:
+    def __init__(self, name: str, mode: str, reason: str = "", routine: Routine | None = None) -> None:
         self._set(_name=name, mode=mode, reason=reason)
+        if routine is not None:
+            self._set(listing=show(routine), _is_one_path=routine.has_arena)
 
     def __repr__(self) -> str:
+        if self._is_one_path:
+            return f"{self._name} is compiled, for one path at a time"
         return f"{self._name} {_MEANINGS[self.mode].format(lanes=vectors.vector_width(), reason=self.reason)}"
 
 
@@ -101,10 +111,10 @@ def explain(
     --------
     >>> import fastmc as mc
     >>> import numpy as np
-    >>> def birthdays(rng):
-    ...     return len({rng.integers(365), rng.integers(365)})
-    >>> print(mc.explain(birthdays, np.random.default_rng()))  # doctest: +ELLIPSIS
-    birthdays is compiled as scalar code, called for one path at a time, because it builds a set, at ...
+    >>> def largest(rng):
+    ...     return np.linalg.eigvalsh(np.diag(rng.random(3)))[-1]
+    >>> print(mc.explain(largest))  # doctest: +ELLIPSIS
+    largest is compiled as scalar code, called for one path at a time, because it calls ...eigvalsh, ...
     """
     name, graph = checks.function_name(function), Graph(Control())
     examples: list[Any] = []
@@ -126,4 +136,6 @@ def explain(
     except NotCompilableError as error:
         return Explanation(name, "numpy", str(error))
     why = graph.control.notes[0].scalar_because
-    return Explanation(name, "scalar", why) if why else Explanation(name, "vectorised")
+    if why:
+        return Explanation(name, "scalar", why)
+    return Explanation(name, "vectorised", "", next(node.detail[0] for node in graph.nodes if node.op == "routine"))
