@@ -22,6 +22,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def strict_compiler():
+    """A fault in a model of a library's function is an error, and each routine is verified as it is made."""
+    from fastmc.engine.frontend.evaluator import calls
+    from fastmc.engine.lanes import listing, routine
+
+    make = routine.Routine.__init__
+
+    def verified(self, *args):
+        make(self, *args)
+        listing.verify(self)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(calls, "is_strict", True)
+        patch.setattr(routine.Routine, "__init__", verified)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

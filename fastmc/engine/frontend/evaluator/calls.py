@@ -20,8 +20,14 @@ from ..values.symbols import Symbol
 from . import frames
 
 # What a model may raise when it is given arguments that it was not written for.
+is_strict = False  # the tests set it, so that a fault in a model is an error and not a reason to decline
 _UNMODELLED = (TypeError, ValueError, AttributeError, LookupError, AssertionError, NotImplementedError)
 _CACHED = type(functools.cache(len))
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Whether a model lacks that form of the call, as against having a fault."""
+    return isinstance(error, NotImplementedError) or isinstance(error, TypeError) and " argument" in str(error)
 
 
 def _closure(function: FunctionType) -> Closure:
@@ -150,4 +156,6 @@ def call(function: Any, /, *args: Any, **options: Any) -> Any:
     try:
         return _library(function, model, args, options)
     except _UNMODELLED as error:
+        if is_strict and not _is_refusal(error):
+            raise AssertionError(f"the model of {known.name_of(function)} has a fault") from error
         raise Declined(f"it calls {known.name_of(function)} in a way that has no vector form") from error
