@@ -29,7 +29,8 @@ from .model.inputs import Inputs, check_stochastic, gather, table
 from .model.model import Model
 from .model.parts import Event, Reaction
 from .results import NetworkEnsemble, Trajectory
-from .solvers.jobs import CONTINUOUS, NetworkJob, TrajectoryJob, algorithm
+from .solvers.jobs import NetworkJob, TrajectoryJob, algorithm
+from .solvers.problem import CONTINUOUS
 
 _EXACT = ("ssa", "direct", "rssa-cr")
 

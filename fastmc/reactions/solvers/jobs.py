@@ -1,18 +1,16 @@
 """Simulating a model: the choice of algorithm, and the job that the scheduler runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...engine import memory
 from ...engine.control import Control
 from ...engine.drivers.refill import Refill, Walker
 from ...engine.drivers.status import FAILED, STATUS, TIME
 from ...engine.errors import NotCompilableError
-from ...engine.forking import cached_property
 from ...engine.scheduling.job import Job, Kernel, summary_of
 from ...reference import flow as flow_twin
 from ...reference import ssa as twin
@@ -22,14 +20,12 @@ from ..model import inputs, tables
 from ..model.expressions import Expr, Scope
 from ..model.model import QUEUE_FULL, Model
 from . import queues
-from .flow_plan import FlowPlan
 from .lane_flow import FlowStep
 from .lane_step import Step
+from .problem import CONTINUOUS, Problem
 
 LANE_REACTIONS = 100  # beyond this an event costs more in lanes than from tables, and compiling is slow
-_LANE_LEAPS = 150  # reactions
 _FIRST_ROOM, _MOST_ROOM, _QUEUE_ENTRIES = 2**10, 2**26, 2**22  # of a path's queue, and of those that run together
-CONTINUOUS = ("hybrid", "langevin")
 
 
 def algorithm(method: str, model: Model) -> str:
@@ -48,44 +44,7 @@ def algorithm(method: str, model: Model) -> str:
     return "rssa-cr" if len(model.channels) > LANE_REACTIONS and tables.fits(model) else "direct"
 
 
-@dataclass
-class NetworkJob(Job):
-    seed: int
-    first: int
-    model: Model
-    inputs: inputs.Inputs
-    times: np.ndarray
-    method: str
-    max_events: int
-    tau: float | None = None
-    epsilon: float = 0.03
-    rows: list[int] = field(init=False)  # the parameters that are a part of a path's state
-
-    def __post_init__(self) -> None:
-        model, ruled = self.model, self.model.ruled("parameter")
-        self.rows, self.leaps = (
-            [*ruled, *sorted({*model.assigned, *self.inputs.varied} - set(ruled))],
-            self.method == "tau-leap",
-        )
-        self.shape, self.stops = (len(self.times), len(model.species) + len(ruled)), model.until is not None
-        self.dtype = np.float64 if model.rules or self.method == "langevin" else np.int64
-        self.cost, self.scratch = 4e3, 16 * (2 + len(model.species) + len(self.rows))
-        self.tabled = self.method == "rssa-cr" or (
-            self.leaps and len(model.channels) > _LANE_LEAPS and tables.fits(model)
-        )
-        self.flows = not self.tabled and bool(self.method in CONTINUOUS or model.rules or model.delayed)
-        if self.tabled:
-            self.cost, self.grain = 2e5 if model.conditions else 2e3 * len(model.channels), 1
-        unseen = set(self.rows) - set(ruled)
-        self.derived = {
-            name: tree for name, tree in model.derived.items() if not set(tree.indices("parameter")) & unseen
-        }
-        self.derived |= {model.parameter_names[j]: Expr("parameter", value=j) for j in ruled}
-
-    @cached_property
-    def flow(self) -> FlowPlan:
-        return FlowPlan.of(self.model, self.inputs, self.method, float(self.times[-1]))
-
+class NetworkJob(Problem):
     def _start(self, first: int, count: int) -> np.ndarray:
         return inputs.table(
             [*self.inputs.species, *[self.inputs.parameters[j] for j in self.rows]], first - self.first, count
@@ -159,12 +118,6 @@ class NetworkJob(Job):
     @property
     def shared(self) -> list[float]:
         return [values[0] for values in self.inputs.parameters]
-
-    def log_memory(self, n_events: int, beside: int = 0) -> np.ndarray:
-        width = 2 + len(self.model.species)
-        return memory.allocate(
-            (n_events, width), float, "use an earlier t_end, or simulate", 24 * width * (n_events + beside)
-        )
 
 
 def derived_values(

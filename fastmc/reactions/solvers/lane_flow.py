@@ -7,7 +7,7 @@ algorithm, more plainly, and describes it.
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,8 @@ from ..model.expressions import Scope
 from ..model.model import BAD_FLOW, BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
 from . import lane_events
 from .lane_network import NetworkStep, fired, next_float, total
+from .problem import Problem
 from .queues import Queue
-
-if TYPE_CHECKING:
-    from .jobs import NetworkJob
 
 
 class _Point(NamedTuple):
@@ -37,7 +35,7 @@ class _Point(NamedTuple):
 class FlowStep(NetworkStep):
     """After the parameters come the rows of any `Queue`."""
 
-    def __init__(self, job: "NetworkJob", walker: Walker) -> None:
+    def __init__(self, job: Problem, walker: Walker) -> None:
         super().__init__(job, walker)
         self.plan, self.n_rules = job.flow, len(self.model.rules)
         self.queue = Queue(walker, self.model) if self.model.delayed else None

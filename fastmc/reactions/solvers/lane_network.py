@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from ...engine.lanes.graph import FLAG, WORD, Value, any_of, from_bits, to_bits,
 from ..model.expressions import Scope
 from ..model.model import Channel
 from ..model.tables import monomial
-
-if TYPE_CHECKING:
-    from .jobs import NetworkJob
+from .problem import Problem
 
 _FIELDS, _BIAS = 13, 8  # changes from -7 to 7 in the 52 bits of a mantissa
 
@@ -48,7 +45,7 @@ def _picked(changes: np.ndarray, passed: list[Value]) -> list[Value]:
     ]
 
 
-def _needs_no_check(job: "NetworkJob", channel: Channel) -> bool:
+def _needs_no_check(job: Problem, channel: Channel) -> bool:
     """Whether the law is mass action: never negative, and zero wherever the reaction could not fire."""
     form = None if job.model.custom else monomial(channel.law)
     if form is None or set(form[0].indices("parameter")) & set(job.model.assigned):
@@ -77,7 +74,7 @@ def fired(x: Sequence[Value], changes: np.ndarray, passed: list[Value]) -> list[
 class NetworkStep:
     """Its rows are the counts, the parameters that are in `job.rows`, and then some that start at 0."""
 
-    def __init__(self, job: "NetworkJob", walker: Walker) -> None:
+    def __init__(self, job: Problem, walker: Walker) -> None:
         self.job, self.model, self.walker, self.graph = job, job.model, walker, walker.graph
         self.t, self.given, n = walker.time, walker.graph.parameter, len(job.model.species)
         self.x, self.changing = (

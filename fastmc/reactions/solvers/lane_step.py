@@ -5,7 +5,7 @@ Only what the model needs is written: with no events and no time in it, a step i
 
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...engine.draws import scalar_draws
 from ...engine.drivers.refill import FINISHED, Walker
@@ -30,9 +30,7 @@ from ..model.intervals import Window
 from ..model.model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
 from . import lane_events
 from .lane_network import NetworkStep, fired, next_float, total
-
-if TYPE_CHECKING:
-    from .jobs import NetworkJob
+from .problem import Problem
 
 
 @jit.callback
@@ -47,7 +45,7 @@ def _poissons(inputs: Any, outputs: Any, stride: int, context: Any) -> None:
 
 
 class Step(NetworkStep):
-    def __init__(self, job: "NetworkJob", walker: Walker) -> None:
+    def __init__(self, job: Problem, walker: Walker) -> None:
         super().__init__(job, walker)
         self.still, self.leaping, self.vague, self.narrowest = self.no, self.no, self.no, self.no
         self.end: Any = math.inf

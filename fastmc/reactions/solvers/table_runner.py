@@ -1,6 +1,6 @@
 """Running a network from tables. Compiled code runs between events, which are few, and Python fires them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,9 @@ from ..model import inputs, pulses
 from ..model.model import BAD_DELAY, BAD_EVENT, OUT_OF_EVENTS
 from ..model.tables import TIMES, tabulate
 from . import rejection_ssa, table_leaps
+from .problem import Problem
 from .rejection_ssa import Workspace, advance
 from .table_path import Net, Path, Position, counts_at, record
-
-if TYPE_CHECKING:
-    from .jobs import NetworkJob
 
 _tabulated = Recent(16)
 
@@ -65,7 +63,7 @@ class _Workspace:
 
 
 class TableRunner:
-    def __init__(self, job: "NetworkJob", control: Control) -> None:
+    def __init__(self, job: Problem, control: Control) -> None:
         self.job, self.model, self.control = job, (model := job.model), control
         if (known := _tabulated.get(id(model))) is None:  # which holds its model, so that the id is not used again
             _tabulated.put(id(model), known := (model, *tabulate(model)))
