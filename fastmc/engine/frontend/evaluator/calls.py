@@ -139,6 +139,7 @@ def call(function: Any, /, *args: Any, **options: Any) -> Any:
             current().fail()
         if origins.users_function(function) or isinstance(function, type) and origins.is_users(function):
             return _users(function, args, options)
+    args = tuple(map(sequences.afresh, args)) if current().views else args
     given = *args, *options.values()
     if any(isinstance(x, Choice) for x in given) and not _is_ours(function, model):
         again = lambda *xs: call(function, *xs[: len(args)], **dict(zip(options, xs[len(args) :], strict=True)))

@@ -157,7 +157,10 @@ def entries(table: ObjectRef, wanted: str) -> Iterator:
         value = lambda: value_at(table, numbers.number(entry, int))
         return key() if wanted == "keys" else value() if wanted == "values" else (key(), value())
 
-    return _entries(table, helpers.LIVE, item)
+    made = _entries(table, helpers.LIVE, item)
+    has_size, length = made.still_valid, heap.load(table.address, helpers.LENGTH)
+    made.still_valid = lambda: has_size() & (heap.load(table.address, helpers.LENGTH) == length)  # type: ignore[misc]
+    return made
 
 
 # Sets

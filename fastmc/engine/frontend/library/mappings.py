@@ -59,11 +59,13 @@ def from_keys(keys: Any, value: Any = None) -> dict[Any, Any]:
 
 
 def _viewed(method: Any, x: Any) -> tuple[Any, ...]:
-    """The same tuple each time, so that its tables are made once."""
+    """The same tuple while the dict is the same, so that its tables are made once. See `sequences.afresh`."""
     table, memo = x.contents if isinstance(x, Dict) else x, current().memo
-    if (method, id(table)) not in memo:
-        memo[method, id(table)] = tuple(method(sequences.mapping(x))), table
-    return memo[method, id(table)][0]
+    if (key := (method, id(x), id(table))) not in memo:
+        memo[key] = tuple(method(sequences.mapping(x))), table
+    if isinstance(x, Dict) and table:
+        current().views[id(memo[key][0])] = partial(_viewed, method, x)
+    return memo[key][0]
 
 
 for _method in (dict.keys, dict.values, dict.items):

@@ -51,10 +51,16 @@ def is_mapping(x: Any) -> bool:
     return isinstance(x, _MAPPINGS)
 
 
+def afresh(x: Any) -> Any:
+    """The value itself, but for a view of a dict, which follows the changes that have been made since."""
+    view = current().views.get(id(x))
+    return x if view is None else view()
+
+
 def contents(x: Any) -> Any:
     """Of a list or a tuple: a tuple of its items, or `Varying`."""
     if isinstance(x, AnyList | tuple):
-        return x.contents if isinstance(x, AnyList) else x
+        return x.contents if isinstance(x, AnyList) else afresh(x)
     memo = current().memo
     if ("list", id(x)) not in memo:
         memo["list", id(x)] = known.setting(tuple(x)), x
@@ -143,6 +149,10 @@ def _alike(x: Any) -> bool:
     return isinstance(x, AnyList | Symbol | Range | range | Array | np.ndarray | int) or hasattr(x, "dtype")
 
 
+def _size_of_dict(x: Any) -> int:
+    return len(x.contents if isinstance(x, Dict) else afresh(x))
+
+
 def each(source: Any, body: Callable[[Any], None]) -> None:
     """Evaluate `body(item)` for the items of a `for` loop."""
     flow = current()
@@ -159,6 +169,7 @@ def each(source: Any, body: Callable[[Any], None]) -> None:
     count, item = found
     held = source.holds if isinstance(source, Iterator) else (source,)
     lengths = [(x, _list_length(x)) for x in held if isinstance(x, AnyList)]
+    sizes = [(x, _size_of_dict(x)) for x in held if isinstance(x, Dict) or id(x) in flow.views]
     checks = [source.still_valid] if isinstance(source, Iterator) and source.still_valid else []
 
     def turn(k: Size) -> None:
@@ -168,6 +179,7 @@ def each(source: Any, body: Callable[[Any], None]) -> None:
                 flow.doubt(numbers.compare(operator.ne, _list_length(x), before))
             elif not numbers.same(_list_length(x), before):
                 raise NeedsArena("it changes the length of a list while it loops over it", x)
+        flow.doubt(any(_size_of_dict(x) != before for x, before in sizes))
         for check in checks:
             flow.doubt(~check())
 

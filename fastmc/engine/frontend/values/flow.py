@@ -195,15 +195,12 @@ class Flow:
     ) -> None:
         self.plan = plan
         self.arena: Any = None  # its block
-        self.made: dict[
-            int, tuple[frozenset[Site], Any]
-        ] = {}  # by id, the known sets and the like that the function made
+        self.made: dict[int, tuple[frozenset[Site], Any]] = {}  # by id, the known sets and the like that it made
+        self.views: dict[int, Callable[[], tuple[Any, ...]]] = {}  # by its id, what a view of a dict holds now
         self.being_made: dict[Any, Any] = {}  # for each object in the arena, a box of the fields that have been set
         self.may_catch = True  # whether an exception goes to a `try` of the function's
         self.is_inside_try = False  # of a caller, for a function that calls itself
-        self.procedures: list[
-            Hashable
-        ] = []  # the functions that call themselves which are being written, this one last
+        self.procedures: list[Hashable] = []  # the recursive functions that are being written, this one last
         self.depth = self.budget_at = graph.convert(0, WORD)  # of such calls; and where the budget of draws is
         self.cached: set[Any] = set()  # the code of the functions under `functools.cache`
         self.graph, self.control_at, self.tape, self.shuffled = graph, control_at, tape, shuffled
