@@ -47,8 +47,9 @@ class _Call(Instructions):
     def run(self, variables: dict[str, Any]) -> Any:
         flow, code = self.flow, self.function.code
         outer = [frame for frame in flow.frames if isinstance(frame, _Call) and frame.function.code is code]
-        if len(outer) > _DEEPEST or len(outer) > 1 and flow.plan.steps - outer[0].began > _MOST_WRITTEN_OUT:
-            raise CallsItself(code) if self.is_users else TooLong("it calls itself")
+        is_long = self.is_users and len(outer) > 1 and flow.plan.steps - outer[0].began > _MOST_WRITTEN_OUT
+        if is_long or len(outer) > _DEEPEST:
+            raise CallsItself(code) if self.is_users else TooLong("it nests a library's loops to a depth that varies")
         flow.frames.append(self)
         try:
             if self.on_yield is not None and references(code).catches:

@@ -14,6 +14,7 @@ from ..values import integers, numbers
 from ..values.arrays import Array
 from ..values.flow import Marker, current
 from ..values.numbers import Scalar, number, real
+from .known import is_known
 from .registry import in_python, models
 from .tables import in_any_order
 
@@ -243,20 +244,41 @@ def _accumulate(items: Any, func: Any = operator.add, *, initial: Any = None) ->
 
 @in_python(itertools.product, always=True)
 def _product(*sources: Any, repeat: int = 1) -> Iterator[tuple[Any, ...]]:
-    first, *rest = [source if hasattr(source, "__len__") else list(source) for source in sources] * repeat
+    return _nested(
+        *[source if isinstance(source, range | tuple | str) else list(source) for source in sources] * repeat
+    )
+
+
+@in_python()
+def _nested(first: Any, *rest: Any) -> Iterator[tuple[Any, ...]]:
     if not rest:
         return ((item,) for item in first)
-    return ((item, *others) for item in first for others in itertools.product(*rest))
+    return ((item, *others) for item in first for others in _nested(*rest))
+
+
+@in_python()
+def _rising(start: int, stop: int, r: int) -> Any:
+    """Each `r` places of a range, in rising order."""
+    return ((k, *rest) for k in range(start, stop) for rest in _rising(k + 1, stop, r - 1)) if r else ((),)
 
 
 @in_python(itertools.combinations)
 def _combinations(items: Any, r: int) -> Iterator[tuple[Any, ...]]:
     items = list(items)
-    return (tuple([items[k] for k in places]) for places in itertools.combinations(range(len(items)), r))
+    chosen = itertools.combinations(range(len(items)), r) if is_known((len(items), r)) else _rising(0, len(items), r)
+    return (tuple([items[k] for k in places]) for places in chosen)
+
+
+@in_python(itertools.pairwise)
+def _pairwise(items: Any) -> Iterator[tuple[Any, Any]]:
+    last = _NOTHING
+    for item in items:
+        if last is not _NOTHING:
+            yield last, item
+        last = item
 
 
 in_python(itertools.chain, always=True)(lambda *sources: (item for source in sources for item in source))
-in_python(itertools.pairwise)(lambda items: (lambda kept: zip(kept, kept[1:], strict=False))(list(items)))
 in_python(itertools.starmap, always=True)(lambda function, rows: (function(*row) for row in rows))
 in_python(itertools.compress)(lambda items, wanted: (item for item, kept in zip(items, wanted, strict=False) if kept))
 in_python(itertools.filterfalse, always=True)(lambda test, items: (x for x in items if not (test(x) if test else x)))
@@ -265,7 +287,12 @@ in_python(itertools.filterfalse, always=True)(lambda test, items: (x for x in it
 @in_python(itertools.permutations)
 def _permutations(items: Any, r: int | None = None) -> Iterator[tuple[Any, ...]]:
     items = list(items)
-    return (tuple([items[k] for k in places]) for places in itertools.permutations(range(len(items)), r))
+    if is_known((len(items), r)):
+        chosen: Any = itertools.permutations(range(len(items)), r)
+    else:
+        tuples = _nested(*[range(len(items))] * (len(items) if r is None else r))
+        chosen = (places for places in tuples if all(a != b for a, b in itertools.combinations(places, 2)))
+    return (tuple([items[k] for k in places]) for places in chosen)
 
 
 @in_python(itertools.repeat, always=True)
