@@ -11,6 +11,7 @@ from contextlib import nullcontext, suppress
 from typing import Any, NoReturn
 
 from ..library import sequences
+from ..reads import origins
 from ..reads.references import references
 from ..values import control, numbers
 from ..values.containers import Closure, Dict, Iterator
@@ -20,6 +21,7 @@ from .bytecode import Block
 from .instructions import NULL, Instructions, Raised, is_ours
 
 _STACK, _RESULT = "<stack>", "<result>"  # slots of a frame beside its variables
+_IN_A_MESSAGE = ("LOAD_", "FORMAT_", "CONVERT_VALUE", "BUILD_STRING", "PUSH_NULL")
 _DEEPEST, _MOST_WRITTEN_OUT = 12, 300  # calls of a function inside itself that are written out, and their steps
 
 
@@ -150,15 +152,18 @@ class _Call(Instructions):
             self._go(None, flow.state)
 
     def _raise(self, block: Block) -> NoReturn:
-        """Only the class is needed, so the message is not evaluated."""
+        """Only the class is needed, so the message is not evaluated. If that could have an effect, Python must."""
         ends = [k for k, each in enumerate(block.instructions) if each.opname.startswith(("STORE_", "POP_TOP"))]
         first = ends[-1] + 1 if ends else 0
-        if block.instructions[first].opname == "LOAD_GLOBAL" and block.instructions[-1].arg == 1:
+        making = [each.opname for each in block.instructions[first:-1]]
+        is_idle = all(op.startswith(_IN_A_MESSAGE) for op in making[:-1])
+        if making[:1] == ["LOAD_GLOBAL"] and block.instructions[-1].arg == 1 and (is_idle or not self.is_users):
             for instruction in block.instructions[: first + 1]:
                 self.execute(instruction)
             error = next(value for value in reversed(self.stack) if value is not NULL)
             leaves_to_python = error is NotImplementedError and not self.is_users
             if isinstance(error, type) and issubclass(error, Exception) and not leaves_to_python:
+                self.flow.doubt(any(map(origins.users_function, (error.__init__, error.__new__))))  # type: ignore[misc]
                 self.flow.throw(error)
         self.flow.fail()
 

@@ -166,10 +166,15 @@ def _any(items: Any) -> bool:
 in_python(all)(lambda items: not any(not item for item in items))
 
 
+@models(always=True)
+def _is_catching() -> bool:
+    return current().is_catching
+
+
 @in_python()
 def _best(better: Callable[[Any, Any], Any], items: Any, key: Any = None, default: Any = _NOTHING) -> Any:
     items = items if key else in_any_order(items)
-    if key is None and hasattr(items, "__len__"):  # with a first item at hand, the loop is lighter
+    if key is None and hasattr(items, "__len__") and not _is_catching():  # lighter, but the first item meets itself
         if default is not _NOTHING and not len(items):
             return default
         best = next(iter(items))
