@@ -14,7 +14,7 @@ from ..values.heap import ListRef
 from .known import is_known
 from .reductions import bisection
 from .registry import in_python, models
-from .sequences import contents, drop_last, is_sequence, splice
+from .sequences import contents, drop_last, is_sequence, matches, splice
 from .tables import in_any_order
 
 
@@ -173,7 +173,7 @@ def _insert(items: list[Any], index: int, item: Any) -> None:
 @in_python(list.index, tuple.index)
 def _index(items: Any, wanted: Any) -> int:
     for k, item in enumerate(items):
-        if item == wanted:
+        if matches(item, wanted):
             return k
     raise ValueError
 
@@ -183,7 +183,7 @@ def _remove(items: list[Any], wanted: Any) -> None:
     items.pop(items.index(wanted))
 
 
-in_python(list.count, tuple.count)(lambda items, wanted: sum(bool(item == wanted) for item in items))
+in_python(list.count, tuple.count)(lambda items, wanted: sum(matches(item, wanted) for item in items))
 
 
 @in_python()

@@ -21,7 +21,7 @@ from ..values.symbols import Symbol
 from . import elementwise, indexing, known, labelled, sequences
 from .elementwise import is_array
 from .registry import in_python, models
-from .sequences import contents, is_list, is_sequence
+from .sequences import contents, is_list, is_sequence, matches
 
 _ARITHMETIC = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift".split()
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
@@ -40,8 +40,8 @@ def _method(x: Any, name: str) -> Any:
 @in_python()
 def _compare_sequences(op: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
     for x, y in zip(a, b, strict=False):
-        if x != y:
-            return bool(op(x, y))
+        if not matches(x, y):
+            return op is operator.ne if op is operator.eq or op is operator.ne else bool(op(x, y))
     return op(len(a), len(b))
 
 
@@ -202,14 +202,14 @@ def _is_not(a: Any, b: Any) -> Any:
 def _search(items: Any, wanted: Any) -> bool:
     found = False
     for item in items:
-        found |= bool(item == wanted)
+        found |= matches(item, wanted)
     return found
 
 
 @in_python()
 def _search_until_found(items: Any, wanted: Any) -> bool:
     for item in items:  # noqa: SIM110
-        if item == wanted:
+        if matches(item, wanted):
             return True
     return False
 

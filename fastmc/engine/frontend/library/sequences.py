@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...lanes.graph import REAL
 from ..values import arrays, control, heap, integers, layouts, memory, numbers
 from ..values.arrays import Array, Size
 from ..values.containers import (
@@ -184,6 +185,18 @@ def each(source: Any, body: Callable[[Any], None]) -> None:
             flow.doubt(~check())
 
     return control.repeat(count, turn, _alike(source))
+
+
+@models(always=True, takes_choices=True)
+def matches(item: Any, wanted: Any) -> Any:
+    """Equality as containers test it, for which an object is equal to itself. Python must tell one NaN from another."""
+    flow = current()
+    if all(numbers.is_scalar(x) and numbers.kind_of(x) == REAL for x in (item, wanted)):
+        flow.doubt((numbers.real(item) != numbers.real(item)) & (numbers.real(wanted) != numbers.real(wanted)))
+    is_equal = lambda: flow.call(bool, flow.call(operator.eq, item, wanted))
+    if isinstance(item, AnyInstance) and isinstance(wanted, AnyInstance) and item.cls.__eq__ is not object.__eq__:
+        return control.either(numbers.flag(flow.call(operator.is_, item, wanted)), lambda: True, is_equal)
+    return is_equal()
 
 
 def unpacked(x: Any, count: int) -> tuple[Any, ...]:
