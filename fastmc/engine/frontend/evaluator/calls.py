@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Sequence
 from functools import partial
 from types import FunctionType, MethodType
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from ..library import catalogue, draws, elementwise, known, objects, registry, sequences, tabulating
+from ..library import catalogue, defaults, draws, elementwise, known, objects, registry, sequences, tabulating
 from ..reads import origins, sources
 from ..values import control, numbers
 from ..values.containers import AnyInstance, Choice, Closure, Partial
@@ -140,6 +141,8 @@ def call(function: Any, /, *args: Any, **options: Any) -> Any:
         if origins.users_function(function) or isinstance(function, type) and origins.is_users(function):
             return _users(function, args, options)
     args = tuple(map(sequences.afresh, args)) if current().views else args
+    for x in args if function is not operator.getitem else ():
+        defaults.note_inspected(x)
     given = *args, *options.values()
     if any(isinstance(x, Choice) for x in given) and not _is_ours(function, model):
         again = lambda *xs: call(function, *xs[: len(args)], **dict(zip(options, xs[len(args) :], strict=True)))

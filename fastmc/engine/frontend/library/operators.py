@@ -18,7 +18,7 @@ from ..values.flow import Box, Declined, Marker, NeedsArena, Own, current
 from ..values.numbers import Number
 from ..values.settings import Setting
 from ..values.symbols import Symbol
-from . import elementwise, indexing, known, labelled, sequences
+from . import defaults, elementwise, indexing, known, labelled, sequences
 from .elementwise import is_array
 from .registry import in_python, models
 from .sequences import contents, is_list, is_sequence, matches
@@ -257,7 +257,7 @@ def _get_item(x: Any, key: Any) -> Any:
     if isinstance(x, collections.Counter):
         return sequences.look_up(x, key, lambda: 0)
     if hasattr(x, "default_factory"):
-        return sequences.look_up(x, key, lambda: flow.call(x.default_factory))
+        return sequences.look_up(x, key, partial(defaults.for_missing_key, x))
     if isinstance(x, Number) and key in ((), ...):
         return x
     flow.doubt(isinstance(x, Own))

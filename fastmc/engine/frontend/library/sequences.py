@@ -30,7 +30,7 @@ from ..values.flow import Box, Declined, HasEffect, NeedsArena, Own, current
 from ..values.heap import ListRef
 from ..values.numbers import Number
 from ..values.symbols import Symbol
-from . import known, tabulating
+from . import defaults, known, tabulating
 from .picking import item_at, place_of
 from .registry import in_python, models
 
@@ -95,6 +95,7 @@ def _list_length(x: Any) -> Size:
 def indexed(x: Any) -> tuple[Size, Callable[[Size], Any]] | None:
     """The length of something to loop over and a function that gives its items, unless it gives them only in turn."""
     call = current().call
+    defaults.note_inspected(x)
     if type(x) is Symbol:
         return tabulating.ragged(x, indexed)
     if is_sequence(x):
