@@ -63,7 +63,8 @@ class _Call(Instructions):
             self._gather(None)
             return flow.state.slots.pop((self, _RESULT))
         except Declined as declined:
-            declined.place = declined.place or self.users_line
+            if not declined.place and (self.is_in_model or len(flow.frames) == 1):  # and not in an installed package
+                declined.place = self.users_line
             raise
         finally:
             self.active = False

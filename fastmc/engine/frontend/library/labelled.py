@@ -71,6 +71,8 @@ class Accessor:
             return _real_item(owner, self.name, key)
         if owner.ndim == 1:
             return owner.to_numpy()[operator.index(key)] if by_place else owner[key]
+        if not isinstance(key, tuple):
+            return _row(owner, operator.index(key) if by_place else _place_of(owner.index, key))
         row, column = key
         if known.is_known(column):
             return owner.iloc[:, column].iloc[row] if by_place else owner[column][row]
@@ -84,6 +86,19 @@ def _cells(frame: Any) -> np.ndarray:
     if len(set(frame.dtypes)) > 1:
         raise Declined("it picks a column that varies from a DataFrame whose columns have different types")
     return _numbers_of(frame)
+
+
+def _rows_of(frame: Any) -> tuple[Any, ...]:
+    return tuple(row for _, row in frame.iterrows())
+
+
+@models()
+def _row(frame: Any, place: Any) -> Any:
+    """A row of numbers is a Series that varies, and any other is one of the real rows."""
+    flow = current()
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "if" for dtype in frame.dtypes):
+        return flow.call(Series, flow.call(operator.getitem, _numbers_of(frame), place), frame.columns)
+    return flow.call(operator.getitem, known.call(_rows_of, [frame], {}), place)
 
 
 def _real_item(owner: Any, name: str, key: Any) -> Any:

@@ -54,6 +54,11 @@ class Deque:
         for item in list(items) if items is self else items:
             self.appendleft(item)
 
+    def insert(self, index: int, item: Any) -> None:
+        if len(self._items) == self.maxlen:
+            raise IndexError
+        self._items.insert(index, item)
+
     def popleft(self) -> Any:
         return self._items.pop(0)
 

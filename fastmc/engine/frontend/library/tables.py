@@ -91,6 +91,15 @@ class Map:
     def copy(self) -> Any:
         return new_map(self)
 
+    def __ior__(self, other: Any) -> Any:
+        self.update(other)
+        return self
+
+    def __or__(self, other: Any) -> Any:
+        if not isinstance(other, dict):
+            raise TypeError
+        return self.copy().__ior__(other)
+
 
 class DefaultMap(Map):
     stands_for = collections.defaultdict
@@ -134,6 +143,33 @@ class Counts(Map):
 
     def subtract(self, other: Any = (), /) -> None:
         self._add(other, -1)
+
+    def _combined(self, other: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        """The operators keep only positive counts."""
+        if not isinstance(other, collections.Counter):
+            raise NotImplementedError
+        made = new_counts()
+        for key in [*self, *[key for key in other if key not in self]]:
+            if (count := combine(self[key], other[key])) > 0:
+                made[key] = count
+        return made
+
+    def __add__(self, other: Any) -> Any:
+        return self._combined(other, operator.add)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._combined(other, operator.sub)
+
+    def __and__(self, other: Any) -> Any:
+        return self._combined(other, lambda mine, theirs: min(theirs, mine))
+
+    def __or__(self, other: Any) -> Any:
+        return self._combined(other, max)
+
+    def __iadd__(self, other: Any) -> Any:
+        raise NotImplementedError  # these change it in place, and keep the order of its keys
+
+    __isub__ = __iand__ = __ior__ = __iadd__
 
     def total(self) -> Any:
         return sum(self.values())
