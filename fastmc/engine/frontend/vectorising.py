@@ -19,7 +19,7 @@ from .interpreted import Interpreted
 from .library import draws, elementwise, known, sequences
 from .per_path import PerPath
 from .reads import copies
-from .values import arrays, control, memory, numbers
+from .values import arrays, assigned, control, memory, numbers
 from .values.arrays import Array
 from .values.flow import (
     MOST_STEPS,
@@ -209,6 +209,7 @@ def _evaluate(function: Interpreted, layout: Layout, call: Call, attempts: "_Att
     if layout.draws:
         draws.start_drawing(call.stream[:4], call.stream[4])
         given += [flow.rng] * function.takes_rng
+    assigned.make_cells()
     entries, shape, kind = iter(call.entries), function.shape, function.kind
     try:
         if layout.fetched:

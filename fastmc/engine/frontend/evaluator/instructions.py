@@ -21,7 +21,7 @@ import numpy as np
 from ...lanes.graph import REAL, isfinite
 from ..library import known, mappings, sequences
 from ..reads.references import Import
-from ..values import control, heap, numbers
+from ..values import assigned, control, heap, numbers
 from ..values.arrays import Array
 from ..values.containers import Cell, Closure, Dict, Partial
 from ..values.flow import UNBOUND, Declined, Frame, HasEffect, Marker, Own, current
@@ -169,13 +169,18 @@ class Instructions(Frame):
             raise HasEffect("it assigns to a variable outside itself")
         cell.contents = value.settle() if isinstance(value, Array) else value
 
-    def store_global(self, _: Instruction) -> None:
-        raise HasEffect("it assigns to a global")
+    def store_global(self, instruction: Instruction) -> None:
+        value = self.stack.pop()
+        assigned.cell_to_set(self.function.globals, instruction.argval).contents = (
+            value.settle() if isinstance(value, Array) else value
+        )
 
     def load_global(self, instruction: Instruction) -> None:
         name, names = instruction.argval, self.function.globals
         value = names.get(name, getattr(builtins, name, UNBOUND))
-        if type(value) in (int, float, bool, str) and not self.is_in_model and self.is_users:
+        if assigned.is_assigned(names, name):
+            value = assigned.value_of(names, name)
+        elif type(value) in (int, float, bool, str) and not self.is_in_model and self.is_users:
             value = known.call(operator.getitem, (names, name), {}, unseen=True)  # an installed package's setting
         self.stack.append(control.bound(value))
         self.pad(instruction, 1)

@@ -8,12 +8,13 @@ import operator
 import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from types import BuiltinFunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from ..reads import sources
+from ..reads import origins, sources
 from ..reads.anatomy import ATOMS
 from ..values import arrays, numbers, settings, tape
 from ..values.arrays import Array
@@ -85,6 +86,11 @@ def _method_of(method: Any) -> Hashable:
     return type(method).__name__, getattr(method, "__qualname__", None)
 
 
+def _may_run_users_code(value: Any) -> bool:
+    function = getattr(value, "__func__", None) if type(value) is MethodType else value
+    return bool(origins.users_function(function)) or purity.may_be_changed(value) or isinstance(value, partial)
+
+
 class _Exchange:
     """Gives real objects for the evaluator's values, and the other way round. A real object may be `Traced`."""
 
@@ -138,7 +144,7 @@ class _Exchange:
         return found
 
     def _real_object(self, value: Any) -> Any:
-        if sources.is_source(value):
+        if sources.is_source(value) or current().plan.globals and _may_run_users_code(value):
             raise _Varies
         self.has_objects |= not purity.is_inert(value)
         found = self._found(value)

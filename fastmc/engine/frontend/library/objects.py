@@ -8,14 +8,14 @@ import enum
 import functools
 import inspect
 from collections.abc import Callable
-from types import FunctionType, GeneratorType, MethodType, SimpleNamespace
+from types import FunctionType, GeneratorType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..reads import anatomy, origins, sources
 from ..reads.anatomy import Kind
-from ..values import control, heap, memory, numbers, tape
+from ..values import assigned, control, heap, memory, numbers, tape
 from ..values.arrays import Array
 from ..values.containers import AnyInstance, AnyList, Closure, Dict, Instance, Iterator, List, Partial, Range
 from ..values.flow import UNBOUND, Declined, Frame, HasEffect, Own, current
@@ -75,9 +75,9 @@ def _own_attribute(x: Any, name: str) -> Any:
     """While an object in the arena is being made, the fields that have not been set yet hold garbage."""
     if isinstance(x, Instance):
         return x.contents.get(name, UNBOUND)
-    assigned = current().being_made.get(x)
-    if assigned is not None and assigned.contents.get(name) is not True:
-        if name not in assigned.contents:
+    fields = current().being_made.get(x)
+    if fields is not None and fields.contents.get(name) is not True:
+        if name not in fields.contents:
             return UNBOUND
         x.may_lack([name])
     return x.field(name)
@@ -121,6 +121,8 @@ def _is_walked(x: object) -> bool:
 def _of_known(x: Any, name: str) -> Any:
     """What the inventory's key covers is read directly. Anything else is a real call, which the tape records."""
     flow = current()
+    if isinstance(x, ModuleType) and assigned.is_assigned(vars(x), name):
+        return control.bound(assigned.value_of(vars(x), name))
     if x is dict and name == "fromkeys":
         return mappings.from_keys
     if id(x) in flow.made and name in ("update", "subtract"):
@@ -218,14 +220,14 @@ def new_object(cls: type, initialise: Callable[[Any], object]) -> AnyInstance:
         initialise(made := Instance(cls, {}))
         return made
     ref = ObjectRef.blank(heap.type_for(cls, None if origins.is_users(cls) else flow.site))
-    flow.being_made[ref] = assigned = Instance(cls, {})
-    flow.state.slots[key := (Frame(), "assigned")] = assigned
+    flow.being_made[ref] = fields = Instance(cls, {})
+    flow.state.slots[key := (Frame(), "assigned")] = fields
     try:
         initialise(ref)
     finally:
         del flow.being_made[ref]
         key[0].active = False
-    ref.may_lack([name for name in ref.type.root.fields if assigned.contents.get(name) is not True])
+    ref.may_lack([name for name in ref.type.root.fields if fields.contents.get(name) is not True])
     return ref
 
 

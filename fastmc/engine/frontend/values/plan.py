@@ -41,9 +41,8 @@ class Plan:
         self.may_use_arena, self.uses_arena = may_use_arena, False
         self.sites: set[Site] = set()
         self.types: dict[Hashable, HeapType] = {}
-        self.procedures: dict[
-            Hashable, tuple[Slot, Slot]
-        ] = {}  # of each function that calls itself: what it takes and gives
+        self.procedures: dict[Hashable, tuple[Slot, Slot]] = {}  # what each recursive function takes and gives
+        self.globals: list[tuple[int, str]] = []  # those that it assigns to, by the id of their namespace
         self.constants: list[Any] = []  # the known objects that have a code, which is their place here
         self.codes: dict[Hashable, int] = {}
         self.results: dict[int | None, Any] = {}  # the objects that real calls have made, by their places on the tape
