@@ -6,10 +6,8 @@ from typing import Any
 
 from .registry import MODELS, Model
 
-_ALWAYS = (
-    "algorithms draws linalg mappings numpy_functions objects operators python_functions queues reductions".split()
-)
-_ALWAYS += ["shapes", "statistics_functions"]
+_ALWAYS = "algorithms copying draws linalg mappings numpy_functions objects operators python_functions queues reductions".split()
+_ALWAYS += ["queues", "reductions", "shapes", "statistics_functions"]
 _WAITING = {
     "scipy.special": "scipy_special",
     "scipy.stats": "scipy_stats",

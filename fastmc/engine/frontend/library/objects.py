@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
-import enum
 import functools
 import inspect
 from collections.abc import Callable
@@ -17,12 +15,20 @@ from ..reads import anatomy, origins, sources
 from ..reads.anatomy import Kind
 from ..values import assigned, control, heap, memory, numbers, tape
 from ..values.arrays import Array
-from ..values.containers import AnyInstance, AnyList, Closure, Dict, Instance, Iterator, List, Partial, Range
+from ..values.containers import (
+    AnyInstance,
+    Closure,
+    Dict,
+    Instance,
+    Iterator,
+    List,
+    Partial,
+    Range,
+)
 from ..values.flow import UNBOUND, Declined, Frame, HasEffect, Own, current
 from ..values.heap import ListRef, ObjectRef
 from ..values.numbers import Number
 from ..values.settings import Setting
-from ..values.symbols import Symbol
 from . import known, labelled, mappings, sequences
 from .registry import models
 
@@ -231,11 +237,11 @@ def new_object(cls: type, initialise: Callable[[Any], object]) -> AnyInstance:
     return ref
 
 
-def _with_attributes(cls: type, attributes: dict[str, Any]) -> AnyInstance:
+def with_attributes(cls: type, attributes: dict[str, Any]) -> AnyInstance:
     return new_object(cls, lambda made: [_set_directly(made, name, value) for name, value in attributes.items()])
 
 
-models(SimpleNamespace, always=True, takes_choices=True)(lambda **named: _with_attributes(SimpleNamespace, named))
+models(SimpleNamespace, always=True, takes_choices=True)(lambda **named: with_attributes(SimpleNamespace, named))
 models(functools.partial, always=True)(lambda function, /, *args, **options: Partial(function, args, options))
 
 
@@ -247,38 +253,3 @@ def _replace(x: Any, /, **changes: Any) -> Any:
     cls = _type(x)
     kept = {field.name: _attribute(x, field.name) for field in dataclasses.fields(cls) if field.init}
     return current().call(cls, **{**kept, **changes})
-
-
-def _attributes_of(x: Any) -> dict[str, Any]:
-    if isinstance(x, Instance):
-        return x.contents
-    if isinstance(x, ObjectRef):
-        return {name: x.field(name) for name in list(x.type.root.fields)}
-    return {name: _attribute(x, name) for name in vars(x.values[0] if type(x) is Symbol else x)}
-
-
-def _is_plain_object(x: Any) -> bool:
-    """Of a class of the user's that leaves copying to Python."""
-    examples = x.values if type(x) is Symbol else [x]
-    cls = x.cls if isinstance(x, AnyInstance) else type(examples[0])
-    hooks = "__copy__", "__deepcopy__", "__slots__", "__getattr__"
-    is_simple = (
-        cls is SimpleNamespace or origins.is_users(cls) and anatomy.has_only_a_dict(cls, origins.package_of(cls))
-    )
-    if not is_simple or any(hasattr(cls, name) for name in hooks) or issubclass(cls, enum.Enum):
-        return False
-    return isinstance(x, AnyInstance) or all(
-        type(each) is cls and vars(each).keys() == vars(examples[0]).keys() for each in examples
-    )
-
-
-@models(copy.copy, always=True, takes_symbols=True)
-def _copy(x: Any) -> Any:
-    flow = current()
-    if _is_plain_object(x):
-        return _with_attributes(flow.call(type, x), _attributes_of(x))
-    if type(x) is Symbol:
-        return control.distribute(_copy, x)
-    if isinstance(x, Array | AnyList | Dict | AnyInstance | np.ndarray | list | dict | set):
-        return flow.call(flow.call(getattr, x, "copy"))
-    return x if isinstance(x, Own | tuple) else known.call(copy.copy, [x], {})
