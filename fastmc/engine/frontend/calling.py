@@ -12,6 +12,7 @@ class Layout(NamedTuple):
     draws: bool
     shapes: tuple[tuple[int, ...], ...]
     fetched: bool = False  # whether its one input is in memory: its entries are then that address and its gradient's
+    for_slopes: bool = False  # whether its routine is to be differentiated, as one that is `fetched` always is
 
 
 class Call(NamedTuple):

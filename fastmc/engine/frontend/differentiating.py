@@ -44,7 +44,7 @@ def jacobian_row(
 ) -> Sequence[Value]:
     """The derivatives in x of one entry of `function(t, x)`, or 0 where there is no finite one. Raises `Declined`."""
     graph, size, first = active.graph, math.prod(function.shape), _FIRST_ENTRY + 1
-    compiled = _extended(function.in_lanes(Layout(False, ((), x.shape))), range(first, first + x.size))
+    compiled = _extended(function.in_lanes(Layout(False, ((), x.shape), for_slopes=True)), range(first, first + x.size))
     weights = [graph.convert(row == k, REAL) for k in range(size)] if size > 1 else []
     doubt, entries, _ = compiled(Call(active, path, (), [t, *x.flat, *weights]))
     overflow, _, *slopes = entries[size:]

@@ -240,7 +240,7 @@ class _Attempts:
 
     def __init__(self, function: Interpreted, layout: Layout, tape: Tape) -> None:
         self.function, self.layout, self.tape = function, layout, tape
-        self.args, self.plan = _with_settings(tape), Plan(may_use_arena=not layout.fetched)  # an arena has no gradient
+        self.args, self.plan = _with_settings(tape), Plan(may_use_arena=not (layout.fetched or layout.for_slopes))
         self.decks: list[int] = []
 
     def written(self) -> Vectorised:

@@ -62,9 +62,8 @@ def test_explain():
     assert mc.explain(heston_diffusion, 0, [100, 0.09]).mode == "vectorised"
     assert mc.explain(lambda x, v: x * v, 1, args=mc.per_path([1, 2])).mode == "vectorised"
     assert mc.explain(lambda rng: rng.poisson(3.0), np.random.default_rng()).mode == "vectorised"
-    with_a_set = mc.explain(lambda rng: len({rng.integers(3), rng.integers(3)}), np.random.default_rng())
-    assert with_a_set.mode == "scalar" and re.search(
-        r"builds a set, at .*test_vectorised.py, line \d+", str(with_a_set)
-    )
+    scalar = mc.explain(lambda rng: np.linalg.eigvalsh(np.diag(rng.random(2)))[0], np.random.default_rng())
+    assert scalar.mode == "scalar" and re.search(r"eigvalsh, .* at .*test_vectorised.py, line \d+", str(scalar))
+    assert "one path at a time" in str(mc.explain(lambda rng: len({rng.integers(3), rng.integers(3)})))
     foreign = mc.explain(lambda x: stats.skewnorm.cdf(x, 2), 0.0)
     assert foreign.mode == "numpy" and "skewnorm.cdf" in foreign.reason and "test_vectorised.py, line" in foreign.reason
