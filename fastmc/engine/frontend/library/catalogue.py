@@ -6,7 +6,7 @@ from typing import Any
 
 from .registry import MODELS, Model
 
-_ALWAYS = "algorithms copying draws linalg mappings numpy_functions objects operators python_functions queues reductions".split()
+_ALWAYS = "algorithms copying draws linalg mappings numpy_functions objects operators python_functions".split()
 _ALWAYS += ["queues", "reductions", "shapes", "statistics_functions"]
 _WAITING = {
     "scipy.special": "scipy_special",
