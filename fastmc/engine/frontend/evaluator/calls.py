@@ -16,7 +16,7 @@ from ..library import catalogue, defaults, draws, elementwise, known, objects, r
 from ..reads import origins, sources
 from ..values import control, numbers
 from ..values.containers import AnyInstance, Choice, Closure, Partial
-from ..values.flow import Declined, HasEffect, NeedsArena, Own, current
+from ..values.flow import Declined, DrawsByItself, HasEffect, NeedsArena, Own, current
 from ..values.symbols import Symbol
 from . import frames
 
@@ -90,7 +90,13 @@ def _users(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
         if flow.tape.inventory.may_draw(function):
             raise
         restore()
-        if (result := known.call(function, args, options)) is known.UNKNOWN:
+        try:
+            result = known.call(function, args, options)
+        except DrawsByItself:  # perhaps from a generator that it was passed
+            if not isinstance(declined, NeedsArena):
+                raise
+            result = known.UNKNOWN
+        if result is known.UNKNOWN:
             raise
         return result
 

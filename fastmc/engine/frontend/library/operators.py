@@ -6,6 +6,7 @@ import collections
 import operator
 from collections.abc import Callable
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ def binary(name: str, a: Any, b: Any) -> Any:
         return _on_sequences(name, op, a, b)
     if any(x is None or isinstance(x, str | Marker) for x in (a, b)) and name != "mod":
         return name == "ne" if name in ("eq", "ne") else flow.fail()
-    if name in ("eq", "ne") and (isinstance(a, AnyInstance) or isinstance(b, AnyInstance)):
+    if name in ("eq", "ne") and any(isinstance(x, AnyInstance | FunctionType) for x in (a, b)):
         return _is(a, b) if name == "eq" else _is_not(a, b)
     if isinstance(a, Dict) or isinstance(b, Dict):
         raise NeedsArena(f"it applies {name} to a dict", a, b)
