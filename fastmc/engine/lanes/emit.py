@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import ir
@@ -16,13 +16,14 @@ from numba.core import cgutils
 
 from . import special, vmath
 from .arena import Arena
+from .branching import Branch, Guard, Scheduler
 from .buffers import Buffer
 from .composite import definition
 from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node, Value, entry, small_word
 from .loops import CONTROLS, LoopDetail
 from .operations import OPERATIONS
 from .routine import Routine, Structure
-from .vectors import F64, I64, POINTER, TYPES, Vectors, begun, is_vector
+from .vectors import BIT, F64, I64, POINTER, TYPES, Vectors, begun, is_vector
 
 
 def _item(address: Value, place: Value) -> Value:
@@ -86,6 +87,7 @@ class Emitter(Vectors):
         self.read: Any = None  # read(op, kind, detail) loads a leaf that is new at each step
         self.buffers: list[Buffer | Arena] = []  # those on the heap, which the caller frees
         self.alive: ir.Value = cgutils.true_bit  # in the innermost loop
+        self.guards: Sequence[Guard] = ()  # of each node, for code that branches
         self._varying: set[tuple[int, int]] = set()
 
     def evaluate(self, roots: Sequence[int]) -> list[Any]:
@@ -95,14 +97,48 @@ class Emitter(Vectors):
             if index not in needed and index not in self.values:
                 needed.add(index)
                 stack += self.structure.before(index)
-        for index in sorted(needed):
-            self.values[index] = self._emit(index, *self.nodes[index])
+        plan: Sequence[int | Branch] = sorted(needed)
+        if self.guards:
+            scheduler = Scheduler(self.nodes, self.guards, self.structure.reads, partial(cost, self.nodes))
+            testable = needed | {index for index, value in self.values.items() if not isinstance(value, ir.Constant)}
+            plan = scheduler.schedule(sorted(needed), testable)
+        self._follow(plan)
         return [self.values[root] for root in roots]
+
+    def _follow(self, plan: Sequence[int | Branch]) -> None:
+        for step in plan:
+            if isinstance(step, Branch):
+                self._skipping(step)
+            else:
+                self.values[step] = self._emit(step, *self.nodes[step])
+
+    def _skipping(self, branch: Branch) -> None:
+        """The values of the nodes that are skipped are 0."""
+        builder, (index, wanted), known = self.builder, branch.literal, len(self.values)
+        flag, before = self.values[index], builder.block
+        with builder.if_then(flag if wanted else builder.not_(flag)):
+            self.values[index] = BIT(wanted)
+            self._follow(branch.body)
+            inside = builder.block
+        self.values[index] = flag
+
+        def joined(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(joined, value))
+            if not isinstance(value, ir.Instruction):
+                return value
+            phi = builder.phi(value.type)
+            phi.add_incoming(value, inside)
+            phi.add_incoming(ir.Constant(value.type, None), before)
+            return phi
+
+        for made in list(self.values)[known:]:
+            self.values[made] = joined(self.values[made])
 
     def expand(self, routine: Routine, args: Sequence[ir.Value], parameters: ir.Value | None = None) -> list[Any]:
         """The results of a routine, emitted in place."""
         inner = Emitter(self.builder, routine.structure, self.width, parameters, dict(enumerate(args)))
-        inner.buffers, inner.alive = self.buffers, self.alive
+        inner.buffers, inner.alive, inner.guards = self.buffers, self.alive, routine.guards if routine.has_arena else ()
         inner.note_varying([k for k, arg in enumerate(args) if is_vector(arg)])
         return inner.evaluate(routine.results)
 
@@ -198,6 +234,8 @@ class Emitter(Vectors):
                     builder.load(cells[k]) if k in cells else results[k]
                 )
         (condition,) = inside.evaluate(operands[1:2])
+        if self.width == 1:
+            entry = cgutils.true_bit
         alive, kept = entry, {}
         if is_vector(condition):  # lanes end at different times
             living = cgutils.alloca_once(builder, condition.type)
@@ -345,6 +383,7 @@ def _procedure(module: ir.Module, routine: Routine) -> ir.Function:
     function.linkage = "internal"
     builder, (parameters, results, words, last, *args) = begun(function), function.args
     code = Emitter(builder, routine.structure, 1, parameters, {})
+    code.guards = routine.guards
     code.values.update(enumerate([Arena(code, words, last), *args]))
     for k, value in enumerate(code.evaluate(routine.results)[1:]):
         builder.store(value, code.at(results, k))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..forking import cached_property
+from .branching import Guard, guards_of
 from .graph import MANY, Graph, Node, Value, picks
 from .loops import CONTROLS, LoopDetail
 from .operations import OPERATIONS, Lanes
@@ -110,6 +111,10 @@ class Routine:
         return any(op == "loop" and operands[1] in differs for op, _, operands, _ in self.nodes)
 
     @cached_property
+    def guards(self) -> list[Guard]:
+        return guards_of(self.nodes, self.results, self.structure.within)
+
+    @cached_property
     def structure(self) -> "Structure":
         return Structure(self.nodes)
 
@@ -140,6 +145,7 @@ class Structure:
             self.within.append(within - {detail.number} if op == "loop" else within)
             self._ordered.append(OPERATIONS[op].is_ordered or any(self._ordered[operand] for operand in operands))
         self._before: dict[int, list[int]] = {}
+        self._reads: dict[int, list[int]] = {}
 
     def before(self, index: int) -> Sequence[int]:
         """The nodes that must have been emitted by the time that this one begins."""
@@ -154,6 +160,20 @@ class Structure:
             stops = lambda node: OPERATIONS[self.nodes[node].op].is_ordered or not self._ordered[node]
             self._before[index] = [*first, *[node for node in self._frontier(later, stops) if self._ordered[node]]]
         return self._before[index]
+
+    def reads(self, index: int) -> Sequence[int]:
+        """The nodes that it may read if they have been emitted, with those that it would otherwise emit itself."""
+        if self.nodes[index].op not in ("loop", "when"):
+            return self.nodes[index].operands
+        if index not in self._reads:
+            found, stack = set(), list(self.nodes[index].operands)
+            while stack:
+                if (node := stack.pop()) not in found:
+                    found.add(node)
+                    if not OPERATIONS[self.nodes[node].op].is_ordered or self.within[node] > self.within[index]:
+                        stack += self.nodes[node].operands
+            self._reads[index] = list(found)
+        return self._reads[index]
 
     def invariants(self, loop: int) -> list[int]:
         """The nodes from outside a loop that it reads."""
