@@ -113,11 +113,19 @@ def _interruptibly(emit: Callable[[binding.ModuleRef], bytes], module: binding.M
 class Code:
     """A C function at `address`, which lives as long as this object. `key` names all that `write` depends on.
 
-    `level` is how hard LLVM tries to choose good instructions, from 0 to 3.
+    `level` is how hard LLVM tries to choose good instructions, from 0 to 3. Code that `chases_addresses` gets all
+    its usual passes, which find the loads and tests that are repeated.
     """
 
-    def __init__(self, key: str, signature: ir.FunctionType, write: Callable[[ir.Function], None], level: int) -> None:
-        self._signature, self._write = signature, write
+    def __init__(
+        self,
+        key: str,
+        signature: ir.FunctionType,
+        write: Callable[[ir.Function], None],
+        level: int,
+        chases_addresses: bool = False,
+    ) -> None:
+        self._signature, self._write, self._chases_addresses = signature, write, chases_addresses
         context = key, last_edit(), llvmlite.__version__, binding.get_process_triple(), _cpu(), cpu_features()
         place = folder()
         file = place and place / (hashlib.sha256(repr(context).encode()).hexdigest()[:40] + _SUFFIX)
@@ -142,6 +150,12 @@ class Code:
         ir.GlobalVariable(written, ir.IntType(64), "room").initializer = ir.IntType(64)(1)
         module = binding.parse_assembly(str(written))
         module.verify()
+        if self._chases_addresses:
+            options = binding.create_pipeline_tuning_options(2)
+            options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+            builder = binding.create_pass_builder(target, options)
+            builder.getModulePassManager().run(module, builder)
+            return module
         passes = binding.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_sccp_pass()

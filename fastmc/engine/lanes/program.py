@@ -34,6 +34,7 @@ from .vectors import I64, POINTER, TYPES, begun, vector_width
 LANES = 64
 CLOCK_COLUMNS = 8
 MAX_COST = 30_000  # LLVM's time grows faster than the length of a program
+_MOST_OPTIMISED = 8000  # instructions, of a program with an arena
 _MOST_ALLOCATED = 2000  # rows of state; LLVM's careful allocation of registers takes over ten seconds for more
 _C_SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER] * 5 + [I64] * 5)
 _STEPWISE = ("input", "clock")
@@ -255,9 +256,12 @@ def _emit_program(function: ir.Function, source: Source) -> None:
 
 @lru_cache(maxsize=256)  # an older program is freed, and read from the disk if it is wanted again
 def _compile(source: Source) -> Code:
-    _widths(source)  # refuses a program that is too long
+    widths = _widths(source)  # refuses a program that is too long
     level = 0 if source.rough or len(source.updates) > _MOST_ALLOCATED else 2
+    chases_addresses = widths == [1] and level > 0 and cost(source.nodes) < _MOST_OPTIMISED
     try:
-        return Code(digest(*source), _C_SIGNATURE, lambda function: _emit_program(function, source), level)
+        return Code(
+            digest(*source), _C_SIGNATURE, lambda function: _emit_program(function, source), level, chases_addresses
+        )
     except RecursionError:
         raise NotCompilableError("the model's branches are nested too deeply, as in hundreds of `elif`") from None
