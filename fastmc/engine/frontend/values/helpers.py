@@ -130,6 +130,8 @@ def extend(w: Words, m: int, at: int, width: int, other: int, first: int, count:
 
 @jit.inline
 def _same_key(w: Words, m: int, a: int, b: int, n: int) -> bool:
+    if n == 1:  # the usual case, without the set-up of a loop
+        return w[a & m] == w[b & m]
     differences = 0
     for k in range(n):
         differences |= w[a + k & m] ^ w[b + k & m]
@@ -186,7 +188,9 @@ def _rebuild(w: Words, m: int, at: int, width: int, n: int) -> int:
 @_helper
 def find_entry(w: Words, m: int, at: int, width: int, n: int, _d: int, _e: int) -> int:
     """The entry of a key of n words, or 0."""
-    number = w[_index_place(w, m, at, width, SCRATCH, n)] if w[at + LIVE & m] else 0
+    if not w[at + LIVE & m]:
+        return 0
+    number = w[_index_place(w, m, at, width, SCRATCH, 1) if n == 1 else _index_place(w, m, at, width, SCRATCH, n)]
     return w[at + START & m] + (number - 1) * width if number else 0
 
 
@@ -272,7 +276,7 @@ def _add(w: Words, m: int, at: int, width: int, wanted: int, n: int) -> int:
 
 @_helper
 def has_member(w: Words, m: int, at: int, width: int, n: int, discards: int, _e: int) -> int:
-    entry = _has(w, m, at, width, SCRATCH, n)
+    entry = _has(w, m, at, width, SCRATCH, 1) if n == 1 else _has(w, m, at, width, SCRATCH, n)
     if entry and discards:
         w[entry & m] = _DUMMY
         w[at + USED & m] -= 1

@@ -120,12 +120,14 @@ def divide(a: Value, b: Value) -> tuple[Value, Value]:
     x, y = to_real(a), to_real(b)
     whole = floor(x / y)
     quotient, rest = small_word(whole), small_word(fma(-whole, y, x))
-    if not (is_small(a) and is_small(b)):
+    is_one_path = current().arena is not None  # no CPU divides vectors of words, but each divides one quickly
+    if is_one_path or not (is_small(a) and is_small(b)):
         truncated = apply("sdiv", a, b, kind=WORD)
         left = a - truncated * b
         over = (left != 0) & less(left ^ b, zero)
         exact = [where(over, truncated - 1, truncated), where(over, left + b, left)]
-        quotient, rest = when((abs(x) >= float(_SMALL)) | (abs(y) >= float(_SMALL)), exact, [quotient, rest])
+        is_large = (abs(x) >= float(_SMALL)) | (abs(y) >= float(_SMALL))
+        quotient, rest = exact if is_one_path else when(is_large, exact, [quotient, rest])
     (low, high), (least, most) = bounds(a), bounds(b)
     corners = [x // y for x in (low, high) for y in (least, most)] if least > 0 else [low, high, -low, -high]
     return within(quotient, min(corners), max(corners)), within(rest, min(least + 1, 0), max(most - 1, 0))
