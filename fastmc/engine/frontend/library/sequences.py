@@ -74,6 +74,7 @@ def mapping(x: Any) -> dict[Any, Any]:
 
 def own(x: Any, cls: type = AnyList) -> Any:
     if not isinstance(x, cls):
+        current().doubt(x is None)
         if id(x) in current().made:
             raise NeedsArena(f"it changes a {type(x).__name__}", x)
         raise HasEffect(f"it changes a {type(x).__name__} that it did not make")
