@@ -98,7 +98,7 @@ def binary(name: str, a: Any, b: Any) -> Any:
         return flow.call(np.matmul if name == "matmul" else elementwise.UFUNCS[op], a, b)
     if lists:
         return _on_sequences(name, op, a, b)
-    if any(x is None or isinstance(x, str | Marker) for x in (a, b)) and name != "mod":
+    if any(x is None or isinstance(x, str | Marker) for x in (a, b)) and not (name == "mod" and isinstance(a, str)):
         return name == "ne" if name in ("eq", "ne") else flow.fail()
     if name in ("eq", "ne") and any(isinstance(x, AnyInstance | FunctionType) for x in (a, b)):
         return _is(a, b) if name == "eq" else _is_not(a, b)

@@ -28,6 +28,8 @@ def _clamped(index: Number, count: int) -> Number:
 
 
 def _of_numbers(items: Sequence[Any]) -> Picker:
+    if type(items[0]) is bool and all(x is items[0] for x in items):  # so that the other branch is not evaluated
+        return lambda _: items[0]
     return lambda index: memory.pick(items, _clamped(index, len(items)))
 
 
