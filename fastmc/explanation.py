@@ -19,7 +19,7 @@ from .engine.lanes import arrays, jit, vectors
 from .engine.lanes.graph import WORD, Graph
 from .engine.lanes.listing import show
 from .engine.lanes.routine import Routine
-from .reference import generator as twin
+from .plain_draws import generator as twin
 from .results.immutable import Immutable
 
 _MOST_DRAWS = 10**5

@@ -10,9 +10,9 @@ from ..engine.draws import alias
 from ..engine.draws.streams import side_word
 from ..engine.drivers.block import Block
 from ..engine.lanes.graph import WORD, Value, address_of, entry, when
-from ..reference import attempts
+from ..plain_draws import attempts
+from ..plain_draws.streams import Streams
 from ..reference import chains as twin
-from ..reference.streams import Streams
 from .steps import StepJob
 
 UNDRAWN = -1  # in place of a start that is random

@@ -20,8 +20,8 @@ from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
+from ..plain_draws.streams import Streams
 from ..reference import chains as twin
-from ..reference.streams import Streams
 from ..results.immutable import Immutable
 from ..results.sample import Sample
 from .markov import MarkovChain

@@ -16,8 +16,8 @@ from ..engine.errors import SimulationError
 from ..engine.frontend import per_path
 from ..engine.lanes.graph import REAL, Value, small_word, where
 from ..engine.scheduling.job import Job, Kernel
+from ..plain_draws.streams import Streams
 from ..reference import chains as twin
-from ..reference.streams import Streams
 
 _MOST_STEPS = 2**47  # beyond this the clock could not tell steps apart
 

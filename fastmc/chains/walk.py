@@ -17,8 +17,8 @@ from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Run
 from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
+from ..plain_draws.streams import Streams
 from ..reference import chains as twin
-from ..reference.streams import Streams
 from ..results.ensemble import Ensemble
 from .steps import StepJob, output_steps
 

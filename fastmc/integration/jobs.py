@@ -18,7 +18,8 @@ from ..engine.frontend.functions import UserFunction
 from ..engine.lanes import arrays
 from ..engine.lanes.graph import REAL, Value, not_finite
 from ..engine.scheduling.job import Job, Kernel
-from ..reference import bulk, streams
+from ..plain_draws import streams
+from ..reference import bulk
 from . import replicates
 from .integrand import Integrand
 

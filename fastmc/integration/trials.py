@@ -19,8 +19,8 @@ from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
-from ..reference import generator as twin
-from ..reference.streams import Streams
+from ..plain_draws import generator as twin
+from ..plain_draws.streams import Streams
 from ..results.sample import Sample
 
 _STRETCH = 2**10  # trials in Python between looks for one that has failed

@@ -22,9 +22,9 @@ from ..engine.frontend.functions import UserFunction
 from ..engine.lanes import arrays, jit
 from ..engine.lanes.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
 from ..engine.scheduling.job import Kernel
+from ..plain_draws.generator import Generator as PythonGenerator
+from ..plain_draws.generator import OutOfDraws
 from ..reference import metropolis as twin
-from ..reference.generator import Generator as PythonGenerator
-from ..reference.generator import OutOfDraws
 from .job import ChainsJob, not_a_density
 from .state import Stretch, Tuning
 

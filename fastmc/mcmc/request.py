@@ -11,7 +11,7 @@ from ..engine.frontend import per_path
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
 from ..engine.scheduling.job import Run
-from ..reference.streams import Streams
+from ..plain_draws.streams import Streams
 from ..results import entries
 from ..results.chains import Chains
 from .space import Space, checked_bounds

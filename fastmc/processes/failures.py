@@ -8,9 +8,9 @@ import numpy as np
 from ..engine import checks
 from ..engine.drivers.status import STATUS, TIME
 from ..engine.frontend.functions import UserFunction
+from ..plain_draws.generator import OutOfDraws
+from ..plain_draws.streams import Streams
 from ..reference import jumps
-from ..reference.generator import OutOfDraws
-from ..reference.streams import Streams
 from .equation import Equation
 
 _DOMAIN = "Guard the model's domain, as with sqrt(max(x, 0))"

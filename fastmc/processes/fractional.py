@@ -16,8 +16,8 @@ from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
+from ..plain_draws.streams import Streams
 from ..reference import fractional as twin
-from ..reference.streams import Streams
 from ..results.ensemble import Ensemble
 from .embedding import Embedding, embed, spacing_of
 from .gaussian import from_covariance

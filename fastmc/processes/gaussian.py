@@ -20,7 +20,7 @@ from ..engine.scheduling.checkpoints import resumable
 from ..engine.scheduling.job import Job, Kernel, Run
 from ..engine.scheduling.scheduler import execute
 from ..engine.storage.files import File
-from ..reference.streams import Streams
+from ..plain_draws.streams import Streams
 from ..results.ensemble import Ensemble
 from .equation import Equation
 from .sde_kernel import SdeJob

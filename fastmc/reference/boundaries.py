@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from . import ziggurat
-from .ziggurat import hashed, uniform
+from ..plain_draws import ziggurat
+from ..plain_draws.ziggurat import hashed, uniform
 
 NARROW, FORGETTING = 1 / 36, 8.0
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import streams, ziggurat
+from ..plain_draws import streams, ziggurat
 
 BLOCK = 2**14
 PATIENCE = 30  # a rate is hopeless once the draws fall this far short of what the lowest allowed rate would give

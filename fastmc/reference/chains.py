@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .attempts import alias
-from .streams import Streams, below, uniform
+from ..plain_draws.attempts import alias
+from ..plain_draws.streams import Streams, below, uniform
 
 
 def chain_move(

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..plain_draws.generator import Generator
 from .events import BadDelay, Events
-from .generator import Generator
 from .ssa import BAD_EVENT, BAD_RATE, FINISHED, OUT_OF_EVENTS, STOPPED, TOO_MANY
 
 BAD_DELAY, BAD_FLOW = 6, 7

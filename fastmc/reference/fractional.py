@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from . import ziggurat
-from .streams import Streams
+from ..plain_draws import ziggurat
+from ..plain_draws.streams import Streams
 
 
 def fill(embedding: Any, seed: int, first: int, out: np.ndarray) -> None:

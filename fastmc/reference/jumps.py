@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import ziggurat
-from .generator import Generator, OutOfDraws
+from ..plain_draws import ziggurat
+from ..plain_draws.generator import Generator, OutOfDraws
 
 FIRST_PLACE = 2**63  # of the side stream, far from the words that steps take
 MAX_DRAWS = 10**8  # of one jump

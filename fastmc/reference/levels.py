@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..plain_draws.streams import Streams, uniform
 from . import sde
 from .jumps import NOT_FINITE, STOPPED
-from .streams import Streams, uniform
 
 FIRST_PLACE = 2**62  # of the side stream, for the times at which steps read the terms
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from . import bulk, ziggurat
-from .generator import Generator, OutOfDraws
-from .streams import Streams
+from ..plain_draws import ziggurat
+from ..plain_draws.generator import Generator, OutOfDraws
+from ..plain_draws.streams import Streams
+from . import bulk
 
 
 def _propose(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .generator import Generator
+from ..plain_draws.generator import Generator
 
 MOST_DEPTH = 10
 DIVERGENT = 1000.0  # an error in the energy

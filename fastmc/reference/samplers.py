@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import attempts, streams
+from ..plain_draws import attempts, streams
 from .bulk import Draws
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..plain_draws.streams import Streams
 from . import boundaries, jumps, schemes
 from .jumps import NOT_FINITE, STOPPED, UNSOLVED
-from .streams import Streams
 
 
 def steps(times: np.ndarray, t0: float, dt: float) -> Iterator[tuple[float, int | None, float | None]]:

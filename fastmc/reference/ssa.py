@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .attempts import SMALL_MEAN
+from ..plain_draws.attempts import SMALL_MEAN
+from ..plain_draws.generator import Generator
+from ..plain_draws.streams import Streams
 from .events import Events
-from .generator import Generator
-from .streams import Streams
 
 FINISHED, STOPPED, BAD_RATE, BAD_EVENT, OUT_OF_EVENTS, TOO_MANY = 0.5, 1, 2, 3, 4, 5
 NARROWEST = 2.0**-100

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .generator import Generator
+from ..plain_draws.generator import Generator
 
 ACCEPTED, REFUSED, LEVEL, POINT = range(4)  # a replica's columns: its rung's moves and refused swaps, then its own
 # From a stretch and a chain's index, it changes that chain's stream, replicas, counts, end and records.

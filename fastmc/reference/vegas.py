@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import streams
+from ..plain_draws import streams
 
 INSIDE = 2.0**-53  # how near an end of (0, 1) a point may come
 _STREAMS = 64  # of a slab

@@ -11,7 +11,7 @@ from scipy import stats
 
 import fastmc as mc
 from fastmc.engine.draws import alias
-from fastmc.reference import attempts
+from fastmc.plain_draws import attempts
 
 from ..helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, no_compiling
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
-from fastmc.reference import streams
-from fastmc.reference.methods import Methods
+from fastmc.plain_draws import streams
+from fastmc.plain_draws.methods import Methods
 
 from ..helpers import assert_cdf, assert_counts, assert_law, assert_near, assert_twins, controls
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...reference.generator import limit_for
+from ...plain_draws.generator import limit_for
 from ..lanes.graph import Value
 from .variates import Draws
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from ...reference.attempts import LAST_TURN, SMALL_MEAN, SMALL_MEAN_IN_A_TRIAL
+from ...plain_draws.attempts import LAST_TURN, SMALL_MEAN, SMALL_MEAN_IN_A_TRIAL
 from ..lanes import graph, jit, vmath
 from . import attempts, streams, variates
 

@@ -10,9 +10,9 @@ from numba.core import cgutils
 from numba.core.datamodel import models
 from numba.extending import intrinsic, overload, overload_method, register_jitable, register_model
 
-from ...reference import laws
-from ...reference.generator import OutOfDraws
-from ...reference.methods import Methods
+from ...plain_draws import laws
+from ...plain_draws.generator import OutOfDraws
+from ...plain_draws.methods import Methods
 from ..lanes import jit
 from ..lanes.vectors import I64
 from . import scalar_draws, variates

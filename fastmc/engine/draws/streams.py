@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...reference import streams as twin
-from ...reference.ziggurat import GOLDEN
+from ...plain_draws import streams as twin
+from ...plain_draws.ziggurat import GOLDEN
 from .. import checks
 from ..lanes.composite import composite
 from ..lanes.graph import WORD, Graph, Value

@@ -1,6 +1,6 @@
 """From raw words to uniform, exponential and normal variates, one word for each.
 
-`reference.ziggurat` describes the method for the last two, and lays out its layers.
+`plain_draws.ziggurat` describes the method for the last two, and lays out its layers.
 """
 
 import copy
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...reference import ziggurat
+from ...plain_draws import ziggurat
 from ..lanes import vmath
 from ..lanes.composite import composite
 from ..lanes.graph import FLAG, Value, apart, copysign, fma, from_bits, neighbours, when

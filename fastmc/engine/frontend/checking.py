@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...reference import generator as twin
-from ...reference.streams import Streams
+from ...plain_draws import generator as twin
+from ...plain_draws.streams import Streams
 from .. import checks
 from ..control import Control
 from ..draws import generator

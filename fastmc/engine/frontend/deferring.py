@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...reference import generator as twin
+from ...plain_draws import generator as twin
 from ..control import Control
 from ..lanes.graph import REAL, WORD, Value, call, entry, when
 from .calling import Call, Layout, Result

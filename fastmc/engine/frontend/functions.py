@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...reference import generator as twin
+from ...plain_draws import generator as twin
 from ..control import Control, Note
 from ..draws.generator import Generator
 from ..errors import NotCompilableError, warn

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from ...reference import generator as twin
+from ...plain_draws import generator as twin
 from .. import checks
 from ..errors import present_call, warn
 from ..lanes import jit
@@ -68,7 +68,7 @@ class _Reading:
 class Interpreted:
     """`function(*inputs, *args)`, where `inputs` spells the leading arguments for messages, as in "t, x".
 
-    If the first is "rng", the function may draw. It is then called with a `reference.generator.Generator` first.
+    If the first is "rng", the function may draw. It is then called with a `plain_draws.generator.Generator` first.
     """
 
     may_deposit = False  # whether its callers give it room for a long result: see `Call`

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ...reference import generator as twin
-from ...reference.streams import Streams
+from ...plain_draws import generator as twin
+from ...plain_draws.streams import Streams
 from . import carryover
 from .arguments import ReadOnlyList
 from .generators import lending

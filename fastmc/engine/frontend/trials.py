@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...reference import generator as twin
+from ...plain_draws import generator as twin
 from ..recent import Recent
 from .arguments import Arguments
 from .calling import Layout

@@ -12,10 +12,10 @@ from ...engine.drivers.refill import Refill, Walker
 from ...engine.drivers.status import FAILED, STATUS, TIME
 from ...engine.errors import NotCompilableError
 from ...engine.scheduling.job import Job, Kernel, summary_of
+from ...plain_draws.generator import Generator
+from ...plain_draws.streams import Streams
 from ...reference import flow as flow_twin
 from ...reference import ssa as twin
-from ...reference.generator import Generator
-from ...reference.streams import Streams
 from ..model import inputs, tables
 from ..model.expressions import Expr, Scope
 from ..model.model import QUEUE_FULL, Model

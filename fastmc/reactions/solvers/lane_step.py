@@ -23,7 +23,7 @@ from ...engine.lanes.graph import (
     when,
     where,
 )
-from ...reference.attempts import SMALL_MEAN
+from ...plain_draws.attempts import SMALL_MEAN
 from ...reference.ssa import CRITICAL, NARROWEST, WORTHWHILE
 from ..model.expressions import Scope
 from ..model.intervals import Window

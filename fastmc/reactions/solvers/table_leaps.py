@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.draws import scalar_draws
 from ...engine.drivers.status import RUNNING, STOPPED
 from ...engine.lanes import jit
-from ...reference.attempts import SMALL_MEAN
+from ...plain_draws.attempts import SMALL_MEAN
 from ...reference.ssa import CRITICAL, WORTHWHILE
 from ..model.model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
 from ..model.tables import HIGHEST, LOWEST, PARTS, VALUE

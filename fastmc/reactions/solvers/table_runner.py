@@ -9,8 +9,8 @@ from ...engine.drivers.refill import FINISHED
 from ...engine.drivers.status import FAILED, RUNNING, STATUS, STOPPED
 from ...engine.lanes import jit
 from ...engine.recent import Recent
+from ...plain_draws.streams import Streams
 from ...reference.events import BadDelay, Events
-from ...reference.streams import Streams
 from ..model import inputs, pulses
 from ..model.model import BAD_DELAY, BAD_EVENT, OUT_OF_EVENTS
 from ..model.tables import TIMES, tabulate

@@ -8,7 +8,7 @@ import fastmc as mc
 from fastmc.engine.draws import streams, variates
 from fastmc.engine.lanes.graph import WORD, Graph
 from fastmc.engine.lanes.program import Program
-from fastmc.reference import streams as twin
+from fastmc.plain_draws import streams as twin
 
 from ...helpers import assert_cdf, assert_counts, assert_near, outside_data
 

@@ -10,7 +10,7 @@ import fastmc as mc
 from fastmc.engine.draws import variates
 from fastmc.engine.lanes.graph import WORD, Graph
 from fastmc.engine.lanes.program import Program
-from fastmc.reference import ziggurat
+from fastmc.plain_draws import ziggurat
 
 from ...helpers import assert_counts
 

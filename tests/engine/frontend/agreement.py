@@ -3,8 +3,8 @@
 import numpy as np
 
 import fastmc as mc
-from fastmc.reference.generator import Generator
-from fastmc.reference.streams import Streams
+from fastmc.plain_draws.generator import Generator
+from fastmc.plain_draws.streams import Streams
 
 from ...helpers import controls
 

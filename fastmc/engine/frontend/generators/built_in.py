@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ....reference.generator import OutOfDraws
+from ....plain_draws.generator import OutOfDraws
 from ...draws import scalar_generator as compiled
 from ...lanes import jit
 

@@ -12,9 +12,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....reference import generator as twin
-from ....reference import laws
-from ....reference.methods import Size
+from ....plain_draws import generator as twin
+from ....plain_draws import laws
+from ....plain_draws.methods import Size
 from ...draws import scalar_generator as compiled
 from ...lanes import jit
 from . import built_in, views

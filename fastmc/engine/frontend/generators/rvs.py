@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....reference.methods import Size
+from ....plain_draws.methods import Size
 from .views import Stream
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ....reference import generator as twin
+from ....plain_draws import generator as twin
 from ..reads import origins
 from .views import GeneratorView
 

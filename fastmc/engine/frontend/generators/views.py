@@ -15,8 +15,8 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ....reference import laws
-from ....reference.methods import Methods, Size
+from ....plain_draws import laws
+from ....plain_draws.methods import Methods, Size
 
 # As bases, these make a view pass for the real thing. Their stubs have overloads that no plain method can match.
 _RandomState: Any = np.random.RandomState

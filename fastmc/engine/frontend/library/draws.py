@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....reference import laws
+from ....plain_draws import laws
 from ...draws import attempts, scalar_draws, streams, variates
 from ...lanes.graph import WORD, Value, entry
 from ..generators import views

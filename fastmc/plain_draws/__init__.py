@@ -1,0 +1,1 @@
+"""Streams and variates in plain Python, on which the interpreter, the compiler and the twins all stand."""
