@@ -16,6 +16,7 @@ import numpy as np
 REAL, WORD, FLAG = "d", "Q", "?"  # float64, uint64 and bool, spelt as `struct` does
 MANY = "*"  # a node with several results, which "pick" nodes read
 MEMORY = "m"  # the contents of a buffer at one moment: see `buffers`
+SERIALISED = ("buffer", "store", "reserve")  # their details begin with a serial number, but not in a `Routine`
 
 
 class Node(NamedTuple):
@@ -49,6 +50,11 @@ class Graph:
             index = self._known[node] = len(self.nodes)
             self.nodes.append(node)
         return Value(self, index, kind)
+
+    def rewrite(self, node: Node, operands: Sequence[Value]) -> Value:
+        """A node of a `Routine`, made again here on those operands. One that must not be shared gets a serial."""
+        detail = (next(self.serials), *node.detail) if node.op in SERIALISED else node.detail
+        return self.add(node.op, node.kind, tuple(value.index for value in operands), detail)
 
     def known(self, index: int) -> bool | None:
         """The value of a flag, if it is a literal."""

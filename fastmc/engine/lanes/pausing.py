@@ -47,13 +47,11 @@ class _Rewriter:
         self.most_turns, self.goes_on = graph.input(own, WORD), graph.input(own + 1, FLAG)
         self.taken: list[Value] = []
         self._first_taken, self._differs = own + 2, differs
-        for index, (op, kind, operands, detail) in enumerate(routine.nodes):
-            given = [self.values[operand] for operand in operands]
-            if op in ("buffer", "store", "reserve"):
-                detail = (next(graph.serials), *detail)
+        for index, node in enumerate(routine.nodes):
+            given, detail = [self.values[operand] for operand in node.operands], node.detail
             if index == loop:
                 given, detail = self._with_pause(given, detail)
-            self.values.append(graph.add(op, kind, tuple(value.index for value in given), detail))
+            self.values.append(graph.rewrite(node._replace(detail=detail), given))
         self.inputs = [*self.values[:own], self.most_turns, self.goes_on, *self.taken]
 
     def _with_pause(self, operands: list[Value], detail: LoopDetail) -> tuple[list[Value], LoopDetail]:

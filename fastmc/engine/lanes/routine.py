@@ -6,7 +6,7 @@ from typing import Any
 
 from ..forking import cached_property
 from .branching import Guard, guards_of
-from .graph import MANY, Graph, Node, Value, picks
+from .graph import MANY, SERIALISED, Graph, Node, Value, picks
 from .loops import CONTROLS, LoopDetail
 from .operations import OPERATIONS, Lanes
 
@@ -75,7 +75,7 @@ class Routine:
                 operands = (*operands[:CONTROLS], *[part[k] for part in loop_parts(operands) for k in kept])
                 captured = tuple(detail.captured[k] and (old, k) in picked for k in kept)
                 detail = LoopDetail(numbers.setdefault(detail.number, len(numbers)), captured)
-            elif op in ("buffer", "store", "reserve"):
+            elif op in SERIALISED:
                 detail = detail[1:]  # without the serial number
             self.nodes.append(Node(op, kind, tuple(place[operand] for operand in operands), detail))
         self.results = [place[value.index] for value in results]

@@ -48,7 +48,7 @@ class Forward:
 
     def _write(self, scope: Scope) -> None:
         for index in self.survey.members[scope]:
-            op, kind, operands, detail = self.survey.nodes[index]
+            op, _, operands, detail = self.survey.nodes[index]
             if op == "loop":
                 self._write_loop(index)
             elif op == "pick" and operands[0] in self._loops:
@@ -57,9 +57,7 @@ class Forward:
                 self.values[index] = self.values[operands[0]] * (1.0 / self.values[operands[1]])
             elif op not in ("alive", "carried"):
                 given = [self.values[operand] for operand in operands]
-                if op in ("buffer", "store", "reserve"):
-                    detail = (next(self.graph.serials), *detail)
-                self.values[index] = self.graph.add(op, kind, tuple(value.index for value in given), detail)
+                self.values[index] = self.graph.rewrite(self.survey.nodes[index], given)
                 if op in ("store", "reserve") and self.survey.buffer_of(index) in self.threads:
                     self._shadow(op, self.survey.buffer_of(index), given[1], given[-1])
 
