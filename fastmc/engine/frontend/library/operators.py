@@ -102,6 +102,7 @@ def binary(name: str, a: Any, b: Any) -> Any:
         return name == "ne" if name in ("eq", "ne") else flow.fail()
     if name in ("eq", "ne") and any(isinstance(x, AnyInstance | FunctionType) for x in (a, b)):
         return _is(a, b) if name == "eq" else _is_not(a, b)
+    flow.doubt(isinstance(a, FunctionType) or isinstance(b, FunctionType))
     if isinstance(a, Dict) or isinstance(b, Dict):
         raise NeedsArena(f"it applies {name} to a dict", a, b)
     raise Declined(f"it applies {name} to a {_sort(a)} and a {_sort(b)}")
