@@ -272,8 +272,13 @@ class _Attempts:
                     plan.uses_arena = True
                     plan.sites |= declined.sites  # type: ignore[attr-defined]
                     plan.loops.clear()
-                elif plan.version == version or isinstance(declined, TooLong | HasEffect):
+                elif isinstance(declined, TooLong | HasEffect):
                     raise
+                elif plan.version == version:
+                    if plan.joins <= plan.sites or not plan.may_use_arena:
+                        raise
+                    plan.sites |= plan.joins  # its strings may have been too many for symbols
+                    plan.loops.clear()
         raise TooLong("its lists and objects hold new sorts of thing each time that it is evaluated")
 
     def _evaluated(self) -> tuple[Graph, list[Value], _Outcome]:

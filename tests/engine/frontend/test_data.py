@@ -158,6 +158,37 @@ def ragged_rows(rng):
     return sum(RAGGED[rng.integers(500)])
 
 
+def streaks_in_a_string(rng):
+    tosses = ""
+    for _ in range(60):
+        tosses += "TH"[rng.integers(2)]
+    return (
+        tosses.count("TTT"),
+        tosses.find("HHHH"),
+        "THTHT" in tosses,
+        tosses[-1] == "H",
+        tosses.count(""),
+        len(tosses[5::2]),
+    )
+
+
+def waits_for_a_pattern(rng):
+    tosses = ""
+    while not tosses.endswith("HTH"):
+        tosses = tosses + ("H" if rng.random() < 0.5 else "T")
+    return len(tosses), tosses == "HTH", tosses[:2] != "TT", tosses.startswith("T"), tosses[::-1] == tosses
+
+
+def joined_bases(rng):
+    strand = "".join(rng.choice(["A", "C", "G", "T"]) for _ in range(30))
+    return (
+        strand.count("G") + strand.count("C"),
+        sum(base == "A" for base in strand),
+        "AC" + strand == strand + "AC",
+        strand < "CG",
+    )
+
+
 def prints_if_impossible(rng):
     if (x := rng.random()) > 2:
         print(f"strange: {x}")
@@ -189,6 +220,9 @@ def only_item_is_not_compared(rng):
         deep_copies,
         rows_of_frames,
         ragged_rows,
+        streaks_in_a_string,
+        waits_for_a_pattern,
+        joined_bases,
         prints_if_impossible,
     ],
 )

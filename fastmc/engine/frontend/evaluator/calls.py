@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from ..library import catalogue, defaults, draws, elementwise, known, objects, registry, sequences, tabulating
+from ..library import catalogue, defaults, draws, elementwise, known, objects, registry, sequences, tabulating, texts
 from ..reads import origins, sources
 from ..values import control, numbers
 from ..values.containers import AnyInstance, Choice, Closure, Partial
@@ -147,6 +147,8 @@ def call(function: Any, /, *args: Any, **options: Any) -> Any:
         if origins.users_function(function) or isinstance(function, type) and origins.is_users(function):
             return _users(function, args, options)
     args = tuple(map(sequences.afresh, args)) if current().views else args
+    if (function is operator.add or function is operator.iadd) and tabulating.joins_texts(*args):
+        return call(texts.joined, *args)
     for x in args if function is not operator.getitem else ():
         defaults.note_inspected(x)
     given = *args, *options.values()

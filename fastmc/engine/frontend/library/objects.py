@@ -112,6 +112,8 @@ def _attribute(x: Any, name: str) -> Any:
         return tuple(map(memory.length, x.shape)) if name == "shape" else memory.length(getattr(x, name))
     if isinstance(x, Own | tuple) and type(x) is not Partial:
         return _of_class(x, _REAL_TYPES.get(type(x), type(x)), name)
+    if type(x) is str and name == "join":
+        return Partial(str.join, (x,))
     for cls in (list, dict, set, frozenset, np.ufunc, *[np.ndarray] * (type(x) is np.ndarray)):
         is_inherited = inspect.getattr_static(type(x), name, None) is inspect.getattr_static(cls, name, None)
         if isinstance(x, cls) and is_inherited and type(inspect.getattr_static(cls, name, None)) is type(list.append):

@@ -15,7 +15,7 @@ import numpy as np
 from ..reads import origins
 from ..values import control, numbers, symbols
 from ..values.arrays import Size
-from ..values.containers import Partial
+from ..values.containers import AnyInstance, Choice, Partial
 from ..values.flow import Dead, Declined, Own, current
 from ..values.settings import Setting
 from ..values.symbols import Symbol
@@ -246,6 +246,23 @@ def call(function: Any, args: Sequence[Any], options: dict[str, Any], get_item: 
     else:
         return UNKNOWN
     return tabulated((id(function), *options), compute, [*args, *options.values()])
+
+
+def _is_string(x: Any) -> bool:
+    if type(x) is Choice:
+        return all(_is_string(option) for _, option in x.options)
+    if isinstance(x, AnyInstance):
+        return getattr(x.cls, "stands_for", None) is str
+    return all(type(each) is str for each in (x.values if type(x) is Symbol else [x]))
+
+
+def joins_texts(a: Any, b: Any) -> bool:
+    """Whether a sum is of strings that vary, and is to be a `Text`. That is tried once symbols have been declined."""
+    flow = current()
+    if not (isinstance(a, Own) or isinstance(b, Own)) or not (_is_string(a) and _is_string(b)):
+        return False
+    flow.plan.joins.add(site := ("text", flow.site))
+    return site in flow.plan.sites
 
 
 def _view_of(method: Any, table: dict[Any, Any]) -> list[Any]:

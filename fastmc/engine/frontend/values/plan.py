@@ -40,6 +40,7 @@ class Plan:
     def __init__(self, may_use_arena: bool) -> None:
         self.may_use_arena, self.uses_arena = may_use_arena, False
         self.sites: set[Site] = set()
+        self.joins: set[Site] = set()  # where strings that vary have been added
         self.types: dict[Hashable, HeapType] = {}
         self.procedures: dict[Hashable, tuple[Slot, Slot]] = {}  # what each recursive function takes and gives
         self.globals: list[tuple[int, str]] = []  # those that it assigns to, by the id of their namespace
