@@ -58,13 +58,16 @@ def from_keys(keys: Any, value: Any = None) -> dict[Any, Any]:
     return {key: value for key in keys}  # noqa: C420
 
 
+class _NoItems(tuple[Any, ...]):
+    """Unlike (), each has an identity of its own."""
+
+
 def _viewed(method: Any, x: Any) -> tuple[Any, ...]:
     """The same tuple while the dict is the same, so that its tables are made once. See `sequences.afresh`."""
     table, memo = x.contents if isinstance(x, Dict) else x, current().memo
     if (key := (method, id(x), id(table))) not in memo:
-        memo[key] = tuple(method(sequences.mapping(x))), table
-    if isinstance(x, Dict) and table:
-        current().views[id(memo[key][0])] = partial(_viewed, method, x)
+        memo[key] = tuple(method(sequences.mapping(x))) or _NoItems(), table
+    current().views[id(memo[key][0])] = partial(_viewed, method, x)
     return memo[key][0]
 
 

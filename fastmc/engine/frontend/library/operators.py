@@ -19,7 +19,7 @@ from ..values.flow import Box, Declined, Marker, NeedsArena, Own, current
 from ..values.numbers import Number
 from ..values.settings import Setting
 from ..values.symbols import Symbol
-from . import defaults, elementwise, indexing, known, labelled, sequences
+from . import defaults, elementwise, indexing, known, labelled, sequences, tables, tabulating
 from .elementwise import is_array
 from .registry import in_python, models
 from .sequences import contents, is_list, is_sequence, matches
@@ -80,11 +80,27 @@ def _is_numpy_scalar(x: Any) -> bool:
     return numbers.is_scalar(x) and any(issubclass(cls, np.generic) for cls in numbers.types_of(x))
 
 
+def _is_view(x: Any) -> bool:
+    """Of a dict."""
+    return id(x) in current().views or type(x) is tabulating.View or isinstance(x, AnyInstance) and x.cls is tables.View
+
+
+def _on_views(name: str, op: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    """Keys and items compare as sets do."""
+    flow = current()
+    is_plain = lambda x: id(x) in flow.views and flow.views[id(x)].args[0] is not dict.values
+    if name not in _MIRRORED or not all(is_plain(x) for x in (a, b) if _is_view(x)):
+        raise Declined(f"it applies {name} to a view of a dict; make a set of it first")
+    return flow.call(op, *[flow.call(set, x) if _is_view(x) else x for x in (a, b)])
+
+
 def binary(name: str, a: Any, b: Any) -> Any:
     flow = current()
     op = getattr(operator, f"__{name}__")
     if numbers.is_scalar(a) and numbers.is_scalar(b) and Number in (type(a), type(b)):
         return numbers.binary(op, a, b)
+    if _is_view(a) or _is_view(b):
+        return _on_views(name, op, a, b)
     lists = is_sequence(a) or is_sequence(b)
     if not (lists and name in ("add", "mul")) and (result := known.call(op, (a, b), {})) is not known.UNKNOWN:
         return result

@@ -479,7 +479,7 @@ def _tuple(items: Any = ()) -> tuple[Any, ...]:
         with control.unrolling():
             items = as_list(items)
     if is_sequence(items) and not isinstance(contents(items), Varying):
-        return tuple(contents(items))
+        return (*contents(items),)  # a new one, since a view of a dict is known by its identity
     length = indexed(items)[0]  # type: ignore[index]
     if not isinstance(length, int) or length > _LONGEST_TUPLE:
         raise Declined("it makes a tuple whose length varies, or is great")

@@ -265,9 +265,13 @@ def joins_texts(a: Any, b: Any) -> bool:
     return site in flow.plan.sites
 
 
+class View(list[Any]):
+    """The keys, the values or the items of a known dict."""
+
+
 def _view_of(method: Any, table: dict[Any, Any]) -> list[Any]:
     plan = current().plan
-    return plan.constants[plan.code_of((method, id(table)), list(method(table)))]
+    return plan.constants[plan.code_of((method, id(table)), View(method(table)))]
 
 
 def _runs_users_code(value: Any) -> bool:

@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 from ...lanes.graph import FLAG, WORD, Graph, Value
@@ -196,7 +197,7 @@ class Flow:
         self.plan = plan
         self.arena: Any = None  # its block
         self.made: dict[int, tuple[frozenset[Site], Any]] = {}  # by id, the known sets and the like that it made
-        self.views: dict[int, Callable[[], tuple[Any, ...]]] = {}  # by its id, what a view of a dict holds now
+        self.views: dict[int, partial[tuple[Any, ...]]] = {}  # by its id, what a view of a dict holds now
         self.globals: dict[tuple[int, str], Any] = {}  # the cell of each that the function assigns to
         self.being_made: dict[Any, Any] = {}  # for each object in the arena, a box of the fields that have been set
         self.may_catch = True  # whether an exception goes to a `try` of the function's
