@@ -29,6 +29,8 @@ from . import known, mappings, sequences
 from .objects import with_attributes
 from .registry import models
 
+_PICKLING = "__getstate__", "__setstate__", "__reduce__", "__reduce_ex__"
+
 
 def _attributes_of(x: Any) -> dict[str, Any]:
     if isinstance(x, Instance):
@@ -46,6 +48,8 @@ def _is_plain_object(x: Any) -> bool:
     is_simple = (
         cls is SimpleNamespace or origins.is_users(cls) and anatomy.has_only_a_dict(cls, origins.package_of(cls))
     )
+    if any(origins.users_function(getattr(cls, name, None)) for name in _PICKLING):
+        return False
     if not is_simple or any(hasattr(cls, name) for name in hooks) or issubclass(cls, enum.Enum):
         return False
     return isinstance(x, AnyInstance) or all(
@@ -111,6 +115,8 @@ def _copy(x: Any) -> Any:
         return with_attributes(flow.call(type, x), _attributes_of(x))
     if type(x) is Symbol:
         return control.distribute(_copy, x)
+    if isinstance(x, AnyInstance) and origins.is_users(x.cls):
+        raise Declined(f"it copies a {x.cls.__name__}, which has its own way of being copied")
     if isinstance(x, Array | AnyList | Dict | AnyInstance | np.ndarray | list | dict | set):
         return flow.call(flow.call(getattr, x, "copy"))
     return x if isinstance(x, Own | tuple) else known.call(copy.copy, [x], {})
