@@ -57,7 +57,8 @@ class Sandbox:
     def _copy_model(self) -> None:
         self._own: dict[int, Any] = {}  # the copies of arrays and tables, by the id of the original
         self._shares_arrays = False
-        copy = copies.private_copy(self._inventory, self._own_form_of, self._habits.copies_caches)
+        copies_caches = self._habits.copies_caches or self._inventory.has_cache_of_changing_globals
+        copy = copies.private_copy(self._inventory, self._own_form_of, copies_caches)
         self.function, self.args, made, self._serials = copy
         self._is_relaxed = False  # whether some changes are put back only after a stretch
         changeable = [*made, *self._own.values()]

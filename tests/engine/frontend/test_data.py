@@ -1,6 +1,7 @@
 """Lists, objects, tables, recursion and `try`, each compared with the interpreter."""
 
 import copy
+import functools
 import heapq
 import itertools
 import math
@@ -104,6 +105,19 @@ def view_follows_its_dict(rng):
         if rng.random() < 0.3:
             health[2] -= 1
     return total, sum(values)
+
+
+def views_compare_as_sets(rng):
+    first, second = {"a": rng.integers(2), "b": 1}, {"b": 1, "a": 0}
+    kept = tuple(first.values())
+    first["b"] += rng.integers(2)
+    return (
+        first.keys() == second.keys(),
+        first.items() == second.items(),
+        first.keys() >= {"b"},
+        {}.keys() == set(),
+        kept[1],
+    )
 
 
 def product_copies(rng):
@@ -212,6 +226,7 @@ def only_item_is_not_compared(rng):
         descendants,
         caught_lookups,
         view_follows_its_dict,
+        views_compare_as_sets,
         product_copies,
         combinations_of_any_length,
         found_by_identity,
@@ -283,6 +298,33 @@ def resets_its_globals():
 def test_globals_that_are_reset_are_compiled_and_stay_the_trials_own():
     assert assert_backends_agree(resets_its_globals).values[:, 0].max() > 5
     assert "WAITING" not in globals()
+
+
+LEVEL = 5
+
+
+@functools.cache
+def above_level(x):
+    return LEVEL + x
+
+
+def test_a_cached_helper_sees_the_globals_that_the_trial_sets():
+    def trial(rng):
+        global LEVEL
+        LEVEL = 3
+        return above_level(1) if rng.random() < 0.5 else 0
+
+    assert set(assert_backends_agree(trial).values) == {0, 4} and LEVEL == 5
+
+
+class Forgets(Link):
+    def __getstate__(self):
+        return {"value": 0}
+
+
+@pytest.mark.parametrize("copier", [copy.copy, copy.deepcopy])
+def test_an_object_with_its_own_way_of_being_copied_is_left_to_python(copier):
+    assert "cop" in mc.explain(lambda rng: copier(Forgets(rng.random())).value).reason
 
 
 @settings(max_examples=15)

@@ -170,6 +170,9 @@ class Instructions(Frame):
         cell.contents = value.settle() if isinstance(value, Array) else value
 
     def store_global(self, instruction: Instruction) -> None:
+        calls = [frame for frame in self.flow.frames if isinstance(frame, Instructions)]
+        if any(call.function.code in self.flow.cached for call in calls):
+            raise HasEffect("it assigns to a global inside a cached function")
         value = self.stack.pop()
         assigned.cell_to_set(self.function.globals, instruction.argval).contents = (
             value.settle() if isinstance(value, Array) else value

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import collections.abc
+import inspect
 import itertools
 import operator
 import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
 from types import BuiltinFunctionType, MethodType
 from typing import Any
 
@@ -88,7 +88,8 @@ def _method_of(method: Any) -> Hashable:
 
 def _may_run_users_code(value: Any) -> bool:
     function = getattr(value, "__func__", None) if type(value) is MethodType else value
-    return bool(origins.users_function(function)) or purity.may_be_changed(value) or isinstance(value, partial)
+    is_wrapper = callable(value) and not (inspect.isroutine(value) or isinstance(value, type) or purity.is_inert(value))
+    return bool(origins.users_function(function)) or purity.may_be_changed(value) or is_wrapper
 
 
 class _Exchange:

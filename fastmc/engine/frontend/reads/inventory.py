@@ -32,7 +32,7 @@ from .anatomy import (
     has_only_a_dict,
     plain_attribute,
 )
-from .references import Chain, Import, references
+from .references import Chain, Import, assigned_globals, references
 
 _MOST_FREE, _MOST_FREE_IN_ONE = 4096, 512  # numbers in `args` that may change without a new evaluation
 _READS_ALL_GLOBALS = frozenset(["globals", "eval", "exec"])
@@ -345,6 +345,15 @@ class Inventory:
     @property
     def has_caches(self) -> bool:
         return any(type(value) is CACHED for value in self.values_of(Kind.WRAPPER))
+
+    @cached_property
+    def has_cache_of_changing_globals(self) -> bool:
+        """Whether a cached function uses a global that the model assigns to, so that no copy may share it."""
+        caches = [self.places[id(value)] for value in self.values_of(Kind.WRAPPER) if type(value) is CACHED]
+        reached = [self.entries[place] for place in self.reached_from(caches, self._used_parts)] if caches else []
+        codes = [entry.value.__code__ for entry in reached if entry.kind is Kind.FUNCTION]
+        used = {name for code in codes for name in (*references(code).globals, *assigned_globals(code))}
+        return bool(used) and any(used & assigned_globals(function.__code__) for function in self.users_functions)
 
     @cached_property
     def files(self) -> frozenset[str]:

@@ -80,3 +80,9 @@ def references(code: CodeType) -> References:
         frozenset(strings),
         tuple(imports),
     )
+
+
+def assigned_globals(code: CodeType) -> set[str]:
+    """Those that it, or a function inside it, assigns to."""
+    own = {each.argval for each in dis.get_instructions(code) if each.opname == "STORE_GLOBAL"}
+    return own.union(*[assigned_globals(inner) for inner in code.co_consts if isinstance(inner, CodeType)])
