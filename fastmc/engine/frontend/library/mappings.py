@@ -19,7 +19,7 @@ def new_dict(pairs: Sequence[tuple[Any, Any]]) -> Any:
     if flow.makes_in_arena:
         return flow.call(tables.new_map, tuple(pairs))
     if not all(known.is_plain(key) for key, _ in pairs):
-        heap.require_arena_here()
+        heap.require_arena_here("it has a dict whose keys vary")
     return Dict({known.key(key): value for key, value in pairs})
 
 
@@ -93,7 +93,7 @@ def _make(cls: type, in_arena: Any, *args: Any, **options: Any) -> Any:
         if made is not known.UNKNOWN:
             flow.made[id(made)] = flow.sites_of(made) | {flow.site}, made
             return made
-    heap.require_arena_here()
+    heap.require_arena_here(f"it builds a {cls.__name__}")
     return flow.call(in_arena, *args, **options)
 
 

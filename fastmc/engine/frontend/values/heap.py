@@ -164,10 +164,10 @@ class ObjectRef(Ref, AnyInstance):  # type: ignore[override]
             current().plan.version += 1
 
 
-def require_arena_here() -> None:
+def require_arena_here(reason: str = "it copies a list that is in the arena") -> None:
     """What the present instruction makes must be in the arena."""
     if not current().makes_in_arena:
-        needs = NeedsArena("it copies a list that is in the arena")
+        needs = NeedsArena(reason)
         needs.sites.add(current().site)
         raise needs
 
