@@ -14,16 +14,16 @@ from numba.core.dispatcher import Dispatcher
 
 from ..library import catalogue, defaults, draws, elementwise, known, objects, registry, sequences, tabulating, texts
 from ..reads import origins, sources
+from ..reads.anatomy import CACHED
 from ..values import control, numbers
 from ..values.containers import AnyInstance, Choice, Closure, Partial
 from ..values.flow import Declined, DrawsByItself, HasEffect, NeedsArena, Own, current
 from ..values.symbols import Symbol
 from . import frames
 
-# What a model may raise when it is given arguments that it was not written for.
 is_strict = False  # the tests set it, so that a fault in a model is an error and not a reason to decline
+# What a model may raise when it is given arguments that it was not written for.
 _UNMODELLED = (TypeError, ValueError, AttributeError, LookupError, AssertionError, NotImplementedError)
-_CACHED = type(functools.cache(len))
 
 
 def _is_refusal(error: Exception) -> bool:
@@ -45,11 +45,11 @@ def _unwrapped(function: Any) -> Partial | None:
     if isinstance(function, functools.partial):
         options = {name: known.setting(x) for name, x in function.keywords.items()}
         return Partial(function.func, known.setting(function.args), options)
-    if isinstance(function, _CACHED) and current().tape.inventory.may_draw(function):
+    if isinstance(function, CACHED) and current().tape.inventory.may_draw(function):
         raise HasEffect("it calls a function that caches what it draws")
-    if isinstance(function, _CACHED):  # to call itself with no cache could take for ever
+    if isinstance(function, CACHED):  # to call itself with no cache could take for ever
         current().cached.add(getattr(function.__wrapped__, "__code__", None))
-    if isinstance(function, Dispatcher | _CACHED):  # type: ignore[arg-type]
+    if isinstance(function, Dispatcher | CACHED):  # type: ignore[arg-type]
         return Partial(getattr(function, "py_func", None) or function.__wrapped__, ())
     cls = function.cls if isinstance(function, AnyInstance) else type(function)
     if not isinstance(function, type) and isinstance(method := getattr(cls, "__call__", None), FunctionType):  # noqa: B004
@@ -101,9 +101,13 @@ def _users(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
         return result
 
 
+def _is_our_class(function: Any) -> bool:
+    return isinstance(function, type) and function.__module__.startswith(known.__package__)
+
+
 def _library(function: Any, model: registry.Model | None, args: Sequence[Any], options: dict[str, Any]) -> Any:
-    is_ours = isinstance(function, type) and function.__module__.startswith(known.__package__)
-    if not (model and model.always or is_ours) and (result := known.call(function, args, options)) is not known.UNKNOWN:
+    is_never_real = model and model.always or _is_our_class(function)
+    if not is_never_real and (result := known.call(function, args, options)) is not known.UNKNOWN:
         return result
     if model is not None:
         return frames.run(_closure(model.code), args, options) if model.in_python else model.code(*args, **options)
@@ -118,12 +122,7 @@ def _library(function: Any, model: registry.Model | None, args: Sequence[Any], o
 
 def _is_ours(function: Any, model: registry.Model | None) -> bool:
     """Whether it is fastmc's own code, which is evaluated as a user's is, with choices for arguments too."""
-    is_code = (
-        origins.own_function(function)
-        or isinstance(function, type)
-        and function.__module__.startswith(known.__package__)
-    )
-    return model is None and bool(is_code)
+    return model is None and bool(origins.own_function(function) or _is_our_class(function))
 
 
 def _may_be_tabulated(function: Any, model: registry.Model | None) -> bool:
