@@ -8,10 +8,6 @@ from .flow import UNBOUND, Declined, Frame, HasEffect, current
 Names = dict[str, Any]
 
 
-class AssignsGlobal(Declined):
-    """The plan now lists it, and the function is evaluated again."""
-
-
 def make_cells() -> None:
     """At the start of an evaluation."""
     flow, holder = current(), Frame()
@@ -37,7 +33,7 @@ def cell_to_set(names: Names, name: str) -> Cell:
     if not is_assigned(names, name):
         flow.plan.globals.append((id(names), name))
         flow.plan.version += 1
-        raise AssignsGlobal("it assigns to a global")
+        raise Declined("it assigns to a global")  # the plan has changed, so the function is evaluated again
     return _cell(names, name)
 
 

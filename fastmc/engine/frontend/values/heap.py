@@ -152,10 +152,6 @@ class ObjectRef(Ref, AnyInstance):  # type: ignore[override]
         words = layouts.words_for(self.type.root.fields.setdefault(name, Slot()), value)
         write(self.address, self._offset(name), words)
 
-    def has_field(self, name: str) -> bool:
-        """Whether any object of its type may have it. If none does so far, a later evaluation will tell."""
-        return name in self.type.root.fields
-
     def may_lack(self, names: Any) -> None:
         """Note that a new object of its type may not have those fields."""
         kind = self.type.root
