@@ -176,9 +176,8 @@ def _deposited(result: Any, shape: tuple[int, ...], room: Sequence[Value]) -> tu
                 lambda k, *so_far: fill((*index, k), place * numbers.word(n) + numbers.word(k), *so_far),
             )
         x = numbers.real(array.read(*index))
-        return numbers.number(deposit(numbers.word(written), target, place, x), int), numbers.number(
-            numbers.real(check) + x * 0.0, float
-        )
+        written = numbers.number(deposit(numbers.word(written), target, place, x), int)
+        return written, numbers.number(numbers.real(check) + x * 0.0, float)  # NaN once an entry is not finite
 
     written, check = fill((), numbers.word(0), 0, 0.0)
     check = numbers.real(check) + small_real(numbers.word(written))  # which is 0, but makes the writes needed
@@ -325,9 +324,8 @@ def vectorise(function: Interpreted, layout: Layout) -> tuple[Vectorised | Decli
     try:
         written = _Attempts(function, layout, tape).written()
     except Declined as declined:
-        kept = (DrawsByItself if isinstance(declined, DrawsByItself) else Declined)(
-            *declined.args
-        )  # without the frames that it was raised in
+        sort = DrawsByItself if isinstance(declined, DrawsByItself) else Declined
+        kept = sort(*declined.args)  # without the frames that it was raised in
         kept.place = declined.place
         return kept, Evaluation(kept, tape.recording(()))
     outputs = [*written.tables, *[value for value, _ in written.parameters]]

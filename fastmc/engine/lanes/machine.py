@@ -96,7 +96,10 @@ def _trim(place: Path) -> None:
 
 
 def _interruptibly(emit: Callable[[binding.ModuleRef], bytes], module: binding.ModuleRef) -> bytes:
-    """Python sees no Ctrl-C while it is inside LLVM, so the main thread only waits. The work then ends unheeded."""
+    """Python sees no Ctrl-C while it is inside LLVM, so the main thread only waits. The work then ends unheeded.
+
+    Unlike the thread of `tracing.apart`, this one is joined at exit, since LLVM must not be torn down under it.
+    """
     if threading.current_thread() is not threading.main_thread():
         return emit(module)
     pool = ThreadPoolExecutor(1)
