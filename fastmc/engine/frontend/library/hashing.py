@@ -217,17 +217,24 @@ def _hash_of_real(table: ObjectRef, key: Number, bits: Value) -> Any:
     return numbers.number(mixed, np.int64)
 
 
-def _member(table: ObjectRef, key: Any, whole: bool) -> None:
-    """Put its entry in the scratch words."""
+def _member(table: ObjectRef, key: Any, whole: bool) -> Value:
+    """Put its entry in the scratch words, and return its tag."""
     comparable = _comparable(key)
-    words = [integers.constant(1), numbers.word(_hash_of(table, comparable)), *_compared_words(table, comparable)]
-    _scratch(words + (layouts.words_for(_part(table, "key"), key) if whole else []))
+    hashed, compared = numbers.word(_hash_of(table, comparable)), _compared_words(table, comparable)
+    given = layouts.words_for(_part(table, "key"), key) if whole else []
+    _scratch([integers.constant(1), hashed, *compared, *given])
+    return compared[0] if len(compared) == 1 else hashed
 
 
 @models(takes_choices=True)
 def has_member(table: ObjectRef, key: Any, discards: bool) -> Any:
-    _member(table, key, whole=False)
-    return numbers.number(heap.run(helpers.has_member, *_set_layout(table), discards, allocates=False) != 0, bool)
+    """The table itself is searched only if the filter leaves a doubt."""
+    tag, layout = _member(table, key, whole=False), _set_layout(table)
+    start, last_bit, tags = (heap.load(table.address, k) for k in (helpers.FILTER, helpers.LAST_BIT, helpers.TAGS))
+    is_sure = (tags | tag <= last_bit) & (layout[2] == 1 and not discards)
+    is_marked = (heap.load(start + ((tag & last_bit) >> 6)) >> (tag & 63) & 1 != 0) & (start != 0)
+    entry = heap.run(helpers.has_member, *layout, discards, allocates=False, when=~is_sure & is_marked)
+    return numbers.number(is_marked & is_sure | (entry != 0), bool)
 
 
 @models(takes_choices=True)

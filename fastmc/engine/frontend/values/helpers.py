@@ -21,7 +21,10 @@ START, LENGTH, BASE, END, LIST_HEADER = range(5)
 # and then the words of its key. The index is a table of the entries' places plus 1, by open addressing.
 LIVE, INDEX, INDEX_MASK, DICT_HEADER = range(LIST_HEADER, LIST_HEADER + 4)
 # The header of a set, whose table is CPython's, so that the order is too. An entry is a state, a hash, and the key.
-TABLE, USED, FILL, MASK, FINGER, SET_HEADER = range(6)
+# Most tests of membership need only the filter, which has a bit set for each member's tag: its key if that is one word,
+# and otherwise its hash. TAGS is all the tags joined by `or`. While that is at most LAST_BIT, no two share a bit.
+TABLE, USED, FILL, MASK, FILTER, LAST_BIT, TAGS, FINGER, SET_HEADER = range(9)
+_LEAST_FILTER = 16  # words
 _EMPTY, _ACTIVE, _DUMMY = range(3)
 _PROBES = 9
 
@@ -239,17 +242,28 @@ def _probe(w: Words, m: int, at: int, width: int, wanted: int, n: int) -> tuple[
 
 
 @jit.inline
-def _resize(w: Words, m: int, at: int, width: int, least: int) -> int:
+def _put(w: Words, m: int, at: int, width: int, n: int, entry: int, source: int) -> None:
+    tag = w[source + 1 + (n == 1) & m]
+    for k in range(width):
+        w[entry + k & m] = w[source + k & m]
+    w[w[at + FILTER & m] + ((tag & w[at + LAST_BIT & m]) >> 6) & m] |= 1 << (tag & 63)
+    w[at + TAGS & m] |= tag
+
+
+@jit.inline
+def _resize(w: Words, m: int, at: int, width: int, n: int, least: int) -> int:
     size = 8
     while size <= min(least, m):
         size *= 2
-    old, places, table = w[at + TABLE & m], (w[at + MASK & m] & m) + 1, _zeroed(w, m, size * width)
+    old, places, filter_size = w[at + TABLE & m], (w[at + MASK & m] & m) + 1, max(size, _LEAST_FILTER)
+    table = _zeroed(w, m, size * width + filter_size)
     if not table:
         return 0
     w[at + TABLE & m], w[at + MASK & m], w[at + FILL & m] = table, size - 1, w[at + USED & m]
+    w[at + FILTER & m], w[at + LAST_BIT & m], w[at + TAGS & m] = table + size * width, 64 * filter_size - 1, 0
     for k in range(places * (old > 0)):
         if w[old + k * width & m] == _ACTIVE:
-            _move(w, m, _probe(w, m, at, width, old + k * width, 0)[0], old + k * width, width)
+            _put(w, m, at, width, n, _probe(w, m, at, width, old + k * width, 0)[0], old + k * width)
     return 1
 
 
@@ -260,32 +274,40 @@ def _has(w: Words, m: int, at: int, width: int, wanted: int, n: int) -> int:
 
 
 @jit.inline
+def _discard(w: Words, m: int, at: int, n: int, entry: int) -> None:
+    w[entry & m] = _DUMMY
+    w[at + USED & m] -= 1
+    if n == 1 and 0 <= w[at + TAGS & m] <= w[at + LAST_BIT & m]:
+        tag = w[entry + 2 & m]
+        w[w[at + FILTER & m] + (tag >> 6) & m] &= ~(1 << (tag & 63))
+
+
+@jit.inline
 def _add(w: Words, m: int, at: int, width: int, wanted: int, n: int) -> int:
-    if not w[at + TABLE & m] and not _resize(w, m, at, width, 0):
+    if not w[at + TABLE & m] and not _resize(w, m, at, width, n, 0):
         return 0
     entry, dummy = _probe(w, m, at, width, wanted, n)
     if w[entry & m] == _ACTIVE:
         return 1
-    _move(w, m, dummy or entry, wanted, width)
+    _put(w, m, at, width, n, dummy or entry, wanted)
     w[at + USED & m] = used = w[at + USED & m] + 1
     w[at + FILL & m] += not dummy
     if dummy or 5 * w[at + FILL & m] < 3 * w[at + MASK & m]:
         return 1
-    return _resize(w, m, at, width, used * (2 if used > 50_000 else 4))
+    return _resize(w, m, at, width, n, used * (2 if used > 50_000 else 4))
 
 
 @_helper
 def has_member(w: Words, m: int, at: int, width: int, n: int, discards: int, _e: int) -> int:
     entry = _has(w, m, at, width, SCRATCH, 1) if n == 1 else _has(w, m, at, width, SCRATCH, n)
     if entry and discards:
-        w[entry & m] = _DUMMY
-        w[at + USED & m] -= 1
+        _discard(w, m, at, n, entry)
     return entry
 
 
 @_helper
 def add_member(w: Words, m: int, at: int, width: int, n: int, _d: int, _e: int) -> int:
-    return _add(w, m, at, width, SCRATCH, n)
+    return _add(w, m, at, 4, SCRATCH, 1) if (width, n) == (4, 1) else _add(w, m, at, width, SCRATCH, n)
 
 
 @_helper
@@ -296,11 +318,12 @@ def merge(w: Words, m: int, at: int, width: int, n: int, other: int, _e: int) ->
         return 1
     is_crowded = 5 * (w[at + FILL & m] + count) >= 3 * max(w[at + MASK & m], 7)
     least = 2 * (w[at + USED & m] + count) * is_crowded
-    if (is_crowded or not w[at + TABLE & m]) and not _resize(w, m, at, width, least):
+    if (is_crowded or not w[at + TABLE & m]) and not _resize(w, m, at, width, n, least):
         return 0
     if not w[at + FILL & m] and w[at + MASK & m] == places - 1 and w[other + FILL & m] == count:
-        _move(w, m, w[at + TABLE & m], source, places * width)
+        _move(w, m, w[at + TABLE & m], source, places * width + max(places, _LEAST_FILTER))
         w[at + USED & m] = w[at + FILL & m] = count
+        w[at + TAGS & m] = w[other + TAGS & m]
         return 1
     for k in range(places):
         if w[source + k * width & m] == _ACTIVE and not _add(w, m, at, width, source + k * width, n):
@@ -309,12 +332,12 @@ def merge(w: Words, m: int, at: int, width: int, n: int, other: int, _e: int) ->
 
 
 @_helper
-def drop_dummies(w: Words, m: int, at: int, width: int, _c: int, _d: int, _e: int) -> int:
+def drop_dummies(w: Words, m: int, at: int, width: int, n: int, _d: int, _e: int) -> int:
     """After a difference, if they take over a quarter of the table."""
     used = w[at + USED & m]
     if w[at + FILL & m] - used <= w[at + MASK & m] // 4:
         return 1
-    return _resize(w, m, at, width, used * (2 if used > 50_000 else 4))
+    return _resize(w, m, at, width, n, used * (2 if used > 50_000 else 4))
 
 
 @_helper
@@ -328,13 +351,13 @@ def members(w: Words, m: int, at: int, width: int, _c: int, _d: int, _e: int) ->
 
 
 @_helper
-def pop_member(w: Words, m: int, at: int, width: int, _c: int, _d: int, _e: int) -> int:
+def pop_member(w: Words, m: int, at: int, width: int, n: int, _d: int, _e: int) -> int:
     """The entry that it was in, which still holds its key."""
     table, mask = w[at + TABLE & m], w[at + MASK & m] & m
     for k in range(mask + 1):
         place = w[at + FINGER & m] + k & mask
         if w[table + place * width & m] == _ACTIVE:
-            w[table + place * width & m], w[at + FINGER & m] = _DUMMY, place + 1
-            w[at + USED & m] -= 1
+            _discard(w, m, at, n, table + place * width)
+            w[at + FINGER & m] = place + 1
             return table + place * width
     return 0
