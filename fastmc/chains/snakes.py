@@ -12,7 +12,6 @@ from ..engine.control import Control
 from ..engine.draws import variates
 from ..engine.draws.streams import Seed
 from ..engine.drivers.refill import Refill, Walker
-from ..engine.drivers.status import FAILED, RUNNING, STOPPED
 from ..engine.errors import SimulationError, entry_point
 from ..engine.forking import cached_property
 from ..engine.lanes.graph import WORD, address_of, entry, small_real, where
@@ -24,6 +23,7 @@ from ..plain_draws.streams import Streams
 from ..reference import chains as twin
 from ..results.immutable import Immutable
 from ..results.sample import Sample
+from ..status import Status
 from .markov import MarkovChain
 
 _LADDERS = {1: 38, 4: 14, 9: 31, 21: 42, 28: 84, 36: 44, 51: 67, 71: 91, 80: 100}
@@ -68,7 +68,9 @@ class _GameJob(Job):
         walker.set([rolls, place], [counted, landed])
         spent = small_real(counted) > graph.parameter(float(self.max_rolls))
         walker.status = where(
-            spent, FAILED, where(landed == graph.parameter(table.size - runs, WORD), STOPPED, RUNNING)
+            spent,
+            Status.FAILED,
+            where(landed == graph.parameter(table.size - runs, WORD), Status.STOPPED, Status.RUNNING),
         )
         driver, start = Refill(walker, self.seed, 12 // self.runs.together), np.array([[0, self.start * runs]])
         return lambda first, out: driver(first, out, start)

@@ -11,13 +11,13 @@ from ..engine.drivers.block import Block
 from ..engine.drivers.clock import Grid
 from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.drivers.refill import Refill, Walker
-from ..engine.drivers.status import FAILED, TIME
 from ..engine.errors import SimulationError
 from ..engine.frontend import per_path
 from ..engine.lanes.graph import REAL, Value, small_word, where
 from ..engine.scheduling.job import Job, Kernel
 from ..plain_draws.streams import Streams
 from ..reference import chains as twin
+from ..status import TIME, Status
 
 _MOST_STEPS = 2**47  # beyond this the clock could not tell steps apart
 
@@ -116,7 +116,7 @@ class StepJob(Job):
         x = self.begin(walker, walker.values)
         walker.stop(self.stopped(x), walker.time)
         spent = walker.time >= walker.graph.parameter(float(self.max_steps))
-        walker.status = where(walker.running & spent, FAILED, walker.status)
+        walker.status = where(walker.running & spent, Status.FAILED, walker.status)
         new = self.move(walker, small_word(walker.time), x)
         walker.set(walker.values, [where(walker.running, a, b) for a, b in zip(new, x, strict=True)])
         walker.time += walker.running

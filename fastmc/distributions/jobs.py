@@ -11,11 +11,11 @@ from ..engine.control import Control
 from ..engine.draws.variates import Draws
 from ..engine.drivers.bulk import Bulk, unfinished
 from ..engine.drivers.driver import reused
-from ..engine.drivers.status import TIME
 from ..engine.errors import SimulationError
 from ..engine.lanes.graph import Value
 from ..engine.scheduling.job import Job, Kernel
 from ..reference import bulk
+from ..status import TIME
 
 
 class BulkJob(Job):

@@ -11,7 +11,6 @@ from ..engine import checks
 from ..engine.control import Control
 from ..engine.draws.streams import Seed
 from ..engine.drivers.oneshot import OneShot, Trial
-from ..engine.drivers.status import FAILED, STATUS, TIME
 from ..engine.errors import SimulationError, entry_point, salvaging
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.trials import TrialFunction
@@ -22,6 +21,7 @@ from ..engine.storage.files import File
 from ..plain_draws import generator as twin
 from ..plain_draws.streams import Streams
 from ..results.sample import Sample
+from ..status import STATUS, TIME, Status
 
 _STRETCH = 2**10  # trials in Python between looks for one that has failed
 
@@ -55,7 +55,7 @@ class _TrialJob(Job):
                     rows[k], its_ends[TIME, k] = np.nan, math.inf
                     if not self.drop:
                         break
-                its_ends[STATUS] = FAILED * ~np.isfinite(rows.reshape(len(rows), -1)).all(axis=1)
+                its_ends[STATUS] = Status.FAILED * ~np.isfinite(rows.reshape(len(rows), -1)).all(axis=1)
                 if its_ends[STATUS].any() and not self.drop:
                     break
             return ends

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..engine import checks
-from ..engine.drivers.status import TIME
 from ..engine.errors import SimulationError
 from ..engine.scheduling.job import Job
+from ..status import TIME
 from .space import Space
 from .state import State, Tuning
 

@@ -17,7 +17,6 @@ from ..engine.drivers.block import MODEL, PATH, SIDE
 from ..engine.drivers.clock import Grid
 from ..engine.drivers.driver import reused
 from ..engine.drivers.lockstep import Lockstep, Tick
-from ..engine.drivers.status import FAILED
 from ..engine.frontend.functions import UserFunction
 from ..engine.lanes import arrays, jit
 from ..engine.lanes.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
@@ -25,6 +24,7 @@ from ..engine.scheduling.job import Kernel
 from ..plain_draws.generator import Generator as PythonGenerator
 from ..plain_draws.generator import OutOfDraws
 from ..reference import metropolis as twin
+from ..status import Status
 from .job import ChainsJob, not_a_density
 from .state import Stretch, Tuning
 
@@ -200,7 +200,7 @@ class _Step:
             else job.log_density.lanes(active & ~faulty, tick.path, self._point(y)).item()
         )
         gain = where(new == -np.inf, new, new - level + hastings) if type(hastings) is Value else new - level
-        tick.set(self.culprit, tick.fail(active & (faulty | ~(gain < np.inf)), FAILED, tick.t, y, self.culprit))
+        tick.set(self.culprit, tick.fail(active & (faulty | ~(gain < np.inf)), Status.FAILED, tick.t, y, self.culprit))
         active = tick.running & tick.moves
         tick.draws.state = [where(active, a, b) for a, b in zip(tick.draws.state, stream, strict=True)]
         trying = active & self.graph.convert(proposed, FLAG)

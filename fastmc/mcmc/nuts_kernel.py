@@ -14,11 +14,11 @@ import numpy as np
 
 from ..engine.draws import scalar_draws
 from ..engine.drivers.driver import Handles
-from ..engine.drivers.status import FAILED, RUNNING, STOPPED
 from ..engine.lanes import jit
 from ..engine.lanes.long_vectors import add_scaled, copy, dot, multiply
 from ..engine.lanes.program import run
 from ..reference.nuts import DIVERGENT, MOST_DEPTH, nudge
+from ..status import Status
 
 # The vectors of a point of the trajectory, and of a subtree: its last momentum, its sample's point and force, its first
 # momentum, and the sum of its momenta.
@@ -158,7 +158,7 @@ def _grow(chain: Any, plan: Plan, level: float) -> bool:
     if not abs(level) < np.inf:  # far from where it should be, a path may overflow in any way
         is_wild = not dot(momentum, momentum, plan.n) < DIVERGENT + 2 * plan.dim
         is_wall = level < 0 and not is_wild
-        chain.status = RUNNING if is_wall or is_wild or plan.gain else FAILED
+        chain.status = Status.RUNNING.value if is_wall or is_wild or plan.gain else Status.FAILED.value
         chain.divergences += not is_wall
         chain.judged += not is_wall or chain.steps == 1
         return True
@@ -204,7 +204,7 @@ def _end_tree(chain: Any, plan: Plan, out: np.ndarray) -> None:
             record[dim + 8 + i] = jit.reals_at(_at(chain, plan, FORCE))[i]
         chain.divergences = chain.saturations = 0.0
         chain.recorded += 1
-        chain.status = STOPPED if chain.recorded == len(plan.marks) else RUNNING
+        chain.status = Status.STOPPED.value if chain.recorded == len(plan.marks) else Status.RUNNING.value
     if plan.gain:
         chain.scale *= _nudge(acceptance, plan.target, plan.gain)
 
@@ -219,10 +219,10 @@ def _take_gradient(chain: Any, plan: Plan, level: float, out: np.ndarray) -> Non
     _stretch(_at(chain, plan, FORCE), plan)
     needs_tree = chain.subtrees == 0
     if not needs_tree and _grow(chain, plan, level):
-        if chain.status == RUNNING:
+        if chain.status == Status.RUNNING.value:
             _end_tree(chain, plan, out)
         needs_tree, level = True, chain.levels[0]
-    if chain.status == RUNNING:
+    if chain.status == Status.RUNNING.value:
         if needs_tree:
             _begin_tree(chain, plan, level)
         if needs_tree or chain.leaves == 0:
@@ -237,7 +237,7 @@ def drive(handles: Handles, plan: Plan, chains: Any, out: np.ndarray, table_at: 
     while not jit.stopped(handles.control_at):
         lanes = 0
         for k in range(len(chains)):
-            if chains[k].status == RUNNING:
+            if chains[k].status == Status.RUNNING.value:
                 table[lanes], table[5 * stride + lanes] = chains[k].index, k
                 table[stride + lanes] = _at(chains[k], plan, POINT)
                 table[2 * stride + lanes] = _at(chains[k], plan, GRADIENT)

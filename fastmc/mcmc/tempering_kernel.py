@@ -13,7 +13,6 @@ import numpy as np
 from ..engine.control import Control
 from ..engine.draws import scalar_draws
 from ..engine.drivers.driver import Driver, Handles
-from ..engine.drivers.status import FAILED, STATUS, TIME
 from ..engine.frontend.functions import UserFunction
 from ..engine.lanes import arrays, jit
 from ..engine.lanes.graph import FLAG, WORD, Graph
@@ -21,6 +20,7 @@ from ..engine.lanes.program import Program, run
 from ..engine.scheduling.job import Kernel
 from ..reference import tempering as twin
 from ..reference.tempering import ACCEPTED, LEVEL, POINT, REFUSED
+from ..status import STATUS, TIME, Status
 from .job import ChainsJob, not_a_density
 from .state import Ladder, Stretch, Tuning
 
@@ -102,7 +102,7 @@ def _drive(
             if jit.stopped(handles.control_at):
                 return
             if not chain.levels[0] < np.inf:
-                chain.end[STATUS], chain.end[TIME] = FAILED, done + step
+                chain.end[STATUS], chain.end[TIME] = Status.FAILED.value, done + step
                 for i in range(dim):
                     chain.end[2 + i] = chain.inputs[i, 0]
                 return

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..engine import checks
-from ..engine.drivers.status import STATUS, TIME
 from ..engine.frontend.functions import UserFunction
 from ..plain_draws.generator import OutOfDraws
 from ..plain_draws.streams import Streams
 from ..reference import jumps
+from ..status import STATUS, TIME, Status
 from .equation import Equation
 
 _DOMAIN = "Guard the model's domain, as with sqrt(max(x, 0))"
@@ -36,17 +36,17 @@ def _at_further_point(equation: Equation, path: int, t: float, x: np.ndarray, dt
 
 def _of_jumps(equation: Equation, seed: int, path: int, end: np.ndarray, x: np.ndarray) -> str:
     status, t, count = int(end[STATUS]), float(end[TIME]), int(end[2 + equation.dim])
-    if status == jumps.TOO_MANY_JUMPS:
+    if status == Status.TOO_MANY_JUMPS:
         return (
             f"it made over max_jumps = {equation.max_jumps:,} jumps in one step. If its rate does not explode, raise "
             "max_jumps or use a smaller dt"
         )
-    if status == jumps.BAD_RATE:
+    if status == Status.BAD_RATE:
         for (rate, _), value in zip(equation.jumps, jumps.rates(equation, path, t, x), strict=True):
             if isinstance(rate, UserFunction) and not 0 <= value < math.inf:
                 return f"{rate.name} returned {value:g}. Keep it finite and not negative, as with max(rate, 0)"
         return "a rate of jumps is negative or not finite. Guard it, as with max(rate, 0)"
-    apply = equation.jumps[status - jumps.BAD_JUMP].apply
+    apply = equation.jumps[int(status - Status.BAD_JUMP)].apply
     rng = jumps.begin(Streams(seed, np.array([path])).side, count + 1, _REPLAYED_DRAWS)[2]
     try:
         return f"{apply.name} returned {checks.show(apply.at(path, rng, t, x))}. {_DOMAIN}"
@@ -65,10 +65,10 @@ def cause(
 ) -> str:
     """With the remedy. `end` is the path's column of `ends`."""
     t, x = float(end[TIME]), end[2 : 2 + equation.dim].reshape(equation.shape)
-    if end[STATUS] >= jumps.BAD_RATE:
+    if end[STATUS] >= Status.BAD_RATE:
         return _of_jumps(equation, seed, path, end, x)
     found = _not_finite([until, equation.drift, equation.diffusion, observe], path, t, x)
-    if found is None and end[STATUS] == jumps.UNSOLVED:
+    if found is None and end[STATUS] == Status.UNSOLVED:
         equation.drift.at(path, t + dt, x)  # the step calls it at that time, where it may raise
         return (
             "Newton's method did not converge in the implicit step. Its equation may have no stable root, as when the "

@@ -26,7 +26,8 @@ from ..engine.lanes.graph import (
     where,
 )
 from ..engine.lanes.loops import Loop, stopped
-from ..reference.jumps import BAD_JUMP, BAD_RATE, FIRST_PLACE, MAX_DRAWS, STOPPED, TOO_MANY_JUMPS
+from ..reference.jumps import FIRST_PLACE, MAX_DRAWS
+from ..status import Status
 from .path import Path
 from .terms import Interval, Terms
 
@@ -92,7 +93,7 @@ def jump(terms: Terms, path: Path, time: Interval, side: Value) -> Jumped:
     loop = Loop(terms.active & (path.hazard < 0.0) & ~bad)
     old = path.with_entries([loop.carry(entry) for entry in path.entries])
     totals = [loop.carry(total) for total in totals]
-    status, status_time = loop.carry(where(bad, BAD_RATE, 0.0)), loop.carry(time.t)
+    status, status_time = loop.carry(where(bad, Status.BAD_RATE, 0.0)), loop.carry(time.t)
     terms = replace(terms, active=loop.alive)
 
     left = -old.hazard / totals[-1]
@@ -112,8 +113,8 @@ def jump(terms: Terms, path: Path, time: Interval, side: Value) -> Jumped:
         fma(-new_totals[-1], left, hazard),
         where(failed, old.count, old.count + 1.0),
     )
-    failure = where(too_many, TOO_MANY_JUMPS, kind + BAD_JUMP)
-    outcome = where(failed, failure, where(absorbed, STOPPED, where(bad, BAD_RATE, 0.0)))
+    failure = where(too_many, Status.TOO_MANY_JUMPS, kind + Status.BAD_JUMP)
+    outcome = where(failed, failure, where(absorbed, Status.STOPPED, where(bad, Status.BAD_RATE, 0.0)))
 
     carried, following = [*old.entries, *totals, status, status_time], [*new.entries, *new_totals, outcome, now]
     for pair in zip(carried, following, strict=True):

@@ -10,13 +10,13 @@ from ..engine.control import Control
 from ..engine.drivers.clock import Grid
 from ..engine.drivers.driver import reused
 from ..engine.drivers.lockstep import Lockstep, Tick
-from ..engine.drivers.status import FAILED, STATUS, TIME
 from ..engine.errors import SimulationError
 from ..engine.frontend import per_path
 from ..engine.frontend.functions import UserFunction
 from ..engine.lanes.graph import Value, not_finite, when
 from ..engine.scheduling.job import Job, Kernel
 from ..reference import sde as twin
+from ..status import STATUS, TIME, Status
 from . import failures, noise
 from .equation import Equation
 from .step import Stepper, initial_rows, saved_rows
@@ -97,7 +97,7 @@ class SdeJob(Job):
             ends = solve(first, per_path.part(self.x0, first - self.first, len(out)), out)
             np.minimum(ends[TIME], self.times[-1], out=ends[TIME])  # the last step may end a rounding error later
             if self.extremes:
-                ends[self.kept_ends, ends[STATUS] >= FAILED] = np.nan
+                ends[self.kept_ends, ends[STATUS] >= Status.FAILED] = np.nan
             return ends
 
         return kernel

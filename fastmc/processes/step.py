@@ -11,7 +11,7 @@ import numpy as np
 from ..engine.draws.streams import side_word
 from ..engine.drivers.lockstep import Tick
 from ..engine.lanes.graph import FLAG, Value, at_least, at_most, fma, not_finite, where
-from ..reference.jumps import NOT_FINITE, STOPPED, UNSOLVED
+from ..status import Status
 from . import boundaries, jump_step
 from .equation import Equation
 from .noise import Noise
@@ -52,7 +52,7 @@ class Stepper:
     def terms(self, active: Value) -> Terms:
         return Terms(self.equation, self._walls, self._barriers, self.tick.path, active)
 
-    def fail(self, condition: Value, among: Value, t: Value, path: Path, status: Any = NOT_FINITE) -> None:
+    def fail(self, condition: Value, among: Value, t: Value, path: Path, status: Any = Status.FAILED) -> None:
         state = [*path.x, *[path.count] * bool(self.equation.jumps)]
         self._saved = self.tick.fail(condition, status, t, state, self._saved, among)
 
@@ -76,7 +76,7 @@ class Stepper:
             stretches = boundaries.reflect(move, self._walls, words, moving)
             move = move._replace(end=[stretch.end for stretch in stretches])
         broken = not_finite(move.end) | move.unsolved
-        self.fail(broken, moving, time.t, path, where(move.unsolved, UNSOLVED, NOT_FINITE))
+        self.fail(broken, moving, time.t, path, where(move.unsolved, Status.UNSOLVED, Status.FAILED))
         x, went = move.end, moving
         if equation.absorb:
             absorbed, at_start, x = boundaries.absorb(move, self._barriers, words, moving)
@@ -99,6 +99,6 @@ class Stepper:
 
     def _jumped(self, before: Stepped, time: Interval, jumping: Value) -> Stepped:
         path, status, at = jump_step.jump(self.terms(jumping), before.path, time, self.tick.side)
-        self.fail(status > STOPPED, jumping, at, path, status)
-        absorbed = status == STOPPED
+        self.fail(status > Status.STOPPED, jumping, at, path, status)
+        absorbed = status == Status.STOPPED
         return Stepped(path, before.absorbed | absorbed, where(absorbed, at, before.stop_time))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..plain_draws.attempts import alias
 from ..plain_draws.streams import Streams, below, uniform
+from ..status import Status
 
 
 def chain_move(
@@ -45,13 +46,13 @@ def steps(
     status, time, live, j = np.zeros(len(x)), np.zeros(len(x)), np.arange(len(x)), 0
     for step in itertools.count():
         ended = stopped(x[live])
-        status[live[ended]], time[live[ended]], live = 1, step, live[~ended]
+        status[live[ended]], time[live[ended]], live = Status.STOPPED, step, live[~ended]
         if times[j] == step:
             out[:, j], j = x, j + 1
         if j == len(times) or not len(live):
             break
         if step == max_steps:
-            status[live], time[live] = 2, step
+            status[live], time[live] = Status.FAILED, step
             break
         x[live] = move(step, live, x[live])
     out[:, j:] = x[:, None]

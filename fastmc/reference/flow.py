@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..plain_draws.generator import Generator
+from ..status import Status
 from .events import BadDelay, Events
-from .ssa import BAD_EVENT, BAD_RATE, FINISHED, OUT_OF_EVENTS, STOPPED, TOO_MANY
 
-BAD_DELAY, BAD_FLOW = 6, 7
 LARGE, BUSY = 100, 10  # a fast reaction changes only counts of so many firings, and fires so often in a step
 TURNOVER = 8  # a step replaces at most this many times epsilon of any species
 TIGHT, LOOSE = 1e-7, 1e-3  # the error that a step aims at, without fast reactions and with them
@@ -110,10 +109,10 @@ class Path:
         events.look(t, scope)
         if (due := events.take(t, scope)) is not None:
             if not events.assign(*due, self.x, self.p, self.job.method != "langevin"):
-                return BAD_EVENT
+                return Status.BAD_EVENT
             self._note(-1 - due[0])
             return 0
-        return STOPPED if model.until is not None and scope.holds(model.until) else None
+        return Status.STOPPED if model.until is not None and scope.holds(model.until) else None
 
     def _jump(self, scope: Any, rates: np.ndarray, u: float) -> float:
         model = self.model
@@ -122,7 +121,7 @@ class Path:
             self.x += self.plan.prompt_changes[j := int(passed[0])]
             if (delay := model.channels[j].delay) is not None:
                 if not scope(delay) >= 0:
-                    return BAD_DELAY
+                    return Status.BAD_DELAY
                 heapq.heappush(self.pending, (self.t + scope(delay), j))
             self._note(j)
         return 0
@@ -142,11 +141,11 @@ class Path:
         longest, end, split = self._partition(rates), self._end(output), self.n_rules + 1
         first, scope, _ = self._stage(soon, np.zeros(split + len(plan.continuous)))
         if not ((rates >= 0).all() and np.isfinite(rates.sum())):
-            return BAD_RATE
+            return Status.BAD_RATE
         if not np.isfinite(first).all() or t + self.proposal <= t:
-            return BAD_FLOW
+            return Status.BAD_FLOW
         if (self.x[plan.reacting] > 1e15).any():
-            return TOO_MANY
+            return Status.TOO_MANY
         owed = max(self.remaining, 0.0)
         h = min(np.fmin(owed / first[split - 1], self.proposal), longest, end - t)
         after = end if h >= end - t else t + h
@@ -183,12 +182,12 @@ class Path:
             try:
                 status = self._happening()
             except BadDelay:
-                status = BAD_DELAY
+                status = Status.BAD_DELAY
             if status is None:
                 if times[recorded] <= self.t < self.last:
                     out[recorded], recorded = shown(), recorded + 1
-                status = FINISHED if self.t >= self.last else self._step(times[recorded])
+                status = Status.FINISHED if self.t >= self.last else self._step(times[recorded])
             if status:
                 break
         out[recorded:] = shown()
-        return status or OUT_OF_EVENTS
+        return status or Status.OUT_OF_EVENTS

@@ -11,11 +11,10 @@ import numpy as np
 
 from ..plain_draws import ziggurat
 from ..plain_draws.generator import Generator, OutOfDraws
+from ..status import Status
 
 FIRST_PLACE = 2**63  # of the side stream, far from the words that steps take
 MAX_DRAWS = 10**8  # of one jump
-# A path's status. A jump that fails adds its kind to the last.
-STOPPED, NOT_FINITE, UNSOLVED, BAD_RATE, TOO_MANY_JUMPS, BAD_JUMP = range(1, 7)
 
 
 def begin(side: np.ndarray, count: int, budget: int = MAX_DRAWS) -> tuple[float, float, Generator]:
@@ -31,7 +30,7 @@ class Jumped(NamedTuple):
     x: np.ndarray
     hazard: float
     jumps: int  # so far
-    status: int
+    status: float
     time: float  # at which that was set
     visited: list[np.ndarray]
 
@@ -45,11 +44,11 @@ def run(
     equation: Any, path: int, side: np.ndarray, x: np.ndarray, hazard: float, count: int, t: float, h: float
 ) -> Jumped:
     """One path's jumps from t to t + h. If one fails, the state and the count are those before it."""
-    now, left, visited, before, status = t, h, [], count, 0
+    now, left, visited, before, status = t, h, [], count, 0.0
     while not status:
         current = rates(equation, path, now, x)
         if not all(0 <= rate < np.inf for rate in current):
-            status = BAD_RATE
+            status = Status.BAD_RATE
         elif (hazard := hazard - sum(current) * left) >= 0:
             break
         else:
@@ -58,12 +57,14 @@ def run(
             hazard, u, rng = begin(side, count + 1)
             kind = int(np.searchsorted(np.cumsum(current)[:-1], u * sum(current), "right"))
             new = _applied(equation.jumps[kind].apply, path, rng, now, x.reshape(equation.shape))
-            status = TOO_MANY_JUMPS if count - before >= equation.max_jumps + 2 * equation.constant_rate * h else 0
-            if not (status := status or (0 if np.isfinite(new).all() else BAD_JUMP + kind)):
+            status = (
+                Status.TOO_MANY_JUMPS if count - before >= equation.max_jumps + 2 * equation.constant_rate * h else 0
+            )
+            if not (status := status or (0 if np.isfinite(new).all() else Status.BAD_JUMP + kind)):
                 x, count = new if equation.reflect is None else np.clip(new, *equation.reflect), count + 1
                 visited.append(x)
                 if equation.absorb is not None and ((x <= equation.absorb[0]) | (x >= equation.absorb[1])).any():
-                    status = STOPPED
+                    status = Status.STOPPED
     return Jumped(x, hazard, count, status, now, visited)
 
 

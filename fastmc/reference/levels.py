@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..plain_draws.streams import Streams, uniform
+from ..status import Status
 from . import sde
-from .jumps import NOT_FINITE, STOPPED
 
 FIRST_PLACE = 2**62  # of the side stream, for the times at which steps read the terms
 
@@ -35,12 +35,12 @@ def solve(job: Any, first: int, out: np.ndarray) -> np.ndarray:
         out[:, 0], out[:, 1] = payoff - partners, payoff
     else:
         out[:, 0] = 0.5 * payoff + 0.5 * partners
-    return np.where(own.status > STOPPED, own.ends(), partner.ends())
+    return np.where(own.status > Status.STOPPED, own.ends(), partner.ends())
 
 
 def _payoff(g: Any, paths: sde.Paths, t_end: float) -> np.ndarray:
-    times = np.where(paths.status == STOPPED, np.minimum(paths.time, t_end), t_end)
+    times = np.where(paths.status == Status.STOPPED, np.minimum(paths.time, t_end), t_end)
     values = paths.call(g, times, paths.x, slice(None))
-    broken = ~np.isfinite(values).reshape(len(values), -1).all(axis=1) & (paths.status <= STOPPED)
-    paths.end(broken, NOT_FINITE, times[broken])
+    broken = ~np.isfinite(values).reshape(len(values), -1).all(axis=1) & (paths.status <= Status.STOPPED)
+    paths.end(broken, Status.FAILED, times[broken])
     return values

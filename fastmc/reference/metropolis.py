@@ -7,6 +7,7 @@ import numpy as np
 from ..plain_draws import ziggurat
 from ..plain_draws.generator import Generator, OutOfDraws
 from ..plain_draws.streams import Streams
+from ..status import Status
 from . import bulk
 
 
@@ -65,7 +66,7 @@ def run(job: Any, stretch: Any, out: np.ndarray) -> Any:
         new = np.where(finite, new, np.nan)
         gain = np.where(new == -np.inf, -np.inf, new - level + hastings)
         fails = ~(gain < np.inf) & (status == 0)
-        status[fails], time[fails], culprit[fails] = 2, stretch.done + step, y[fails]
+        status[fails], time[fails], culprit[fails] = Status.FAILED, stretch.done + step, y[fails]
         if fails.any():
             break
         moves = proposed & (-ziggurat.exponential(streams.side_word(stretch.done + step)) < gain)

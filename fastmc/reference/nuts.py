@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..plain_draws.generator import Generator
+from ..status import Status
 
 MOST_DEPTH = 10
 DIVERGENT = 1000.0  # an error in the energy
@@ -123,7 +124,7 @@ def run(job: Any, stretch: Any, evaluate: Callable[[int, np.ndarray], Any], out:
             try:
                 point = move.sample(state.x[k].copy(), state.scale[k], job.most_depth(stretch.gain))
             except NotADensity as failure:
-                status[k], time[k], state.x[k] = 2, stretch.done + step, failure.args[0]
+                status[k], time[k], state.x[k] = Status.FAILED, stretch.done + step, failure.args[0]
                 break
             acceptance, troubles = np.mean(move.acceptances), troubles + [move.diverged, move.saturated]
             if (due := stretch.marks == step + 1).any():

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..plain_draws.streams import Streams
+from ..status import Status
 from . import boundaries, jumps, schemes
-from .jumps import NOT_FINITE, STOPPED, UNSOLVED
 
 
 def steps(times: np.ndarray, t0: float, dt: float) -> Iterator[tuple[float, int | None, float | None]]:
@@ -88,9 +88,9 @@ class Paths:
         if equation.absorb:
             new, hit, began = boundaries.absorb(old, new, variance, words, *equation.absorb)
             lowest, highest = (np.where(began[:, None], old, np.clip(x, *equation.absorb)) for x in (lowest, highest))
-            self.end(live[hit], STOPPED, np.where(began, t, t + h / 2)[hit])
-        self.end(live[~finite], NOT_FINITE, t)
-        self.end(live[unsolved], UNSOLVED, t)
+            self.end(live[hit], Status.STOPPED, np.where(began, t, t + h / 2)[hit])
+        self.end(live[~finite], Status.FAILED, t)
+        self.end(live[unsolved], Status.UNSOLVED, t)
         self.x[live] = np.where((finite & ~unsolved)[:, None], new, old)
         self._visit(live, np.array([lowest, highest]))
 
@@ -119,12 +119,12 @@ def solve(job: Any, first: int, x0: np.ndarray, out: np.ndarray) -> np.ndarray:
     for index, (t, due, h) in enumerate(steps(job.times, job.t0, job.dt)):
         if job.until is not None and len(live := paths.running):
             hit = paths.call(job.until, t, paths.x[live], live)
-            paths.end(live[hit != 0], np.where(np.isnan(hit[hit != 0]), NOT_FINITE, STOPPED), t)
+            paths.end(live[hit != 0], np.where(np.isnan(hit[hit != 0]), Status.FAILED, Status.STOPPED), t)
         if due is not None and job.observe is None:
             out[:, due] = paths.x.reshape(out[:, due].shape)
-        elif due is not None and len(live := np.flatnonzero(paths.status <= STOPPED)):
+        elif due is not None and len(live := np.flatnonzero(paths.status <= Status.STOPPED)):
             out[live, due] = seen = paths.call(job.observe, t, paths.x[live], live)
-            paths.end(live[~np.isfinite(seen).reshape(len(live), -1).all(axis=1)], NOT_FINITE, t)
+            paths.end(live[~np.isfinite(seen).reshape(len(live), -1).all(axis=1)], Status.FAILED, t)
         if h is not None and len(paths.running):
             drawn = job.noise is None
             dw = np.sqrt(h) * streams.normals(job.equation.noises) if drawn else job.noise[indices - job.first, index]

@@ -11,9 +11,9 @@ import numpy as np
 from ..plain_draws.attempts import SMALL_MEAN
 from ..plain_draws.generator import Generator
 from ..plain_draws.streams import Streams
+from ..status import Status
 from .events import Events
 
-FINISHED, STOPPED, BAD_RATE, BAD_EVENT, OUT_OF_EVENTS, TOO_MANY = 0.5, 1, 2, 3, 4, 5
 NARROWEST = 2.0**-100
 CRITICAL, WORTHWHILE = 10, 10  # firings left before a reactant runs out; events for which a leap pays
 
@@ -72,7 +72,7 @@ class Paths:
             if due := self.events[row].next(self.t[k], self.x[k], self.p[k]):
                 fired[k] = True
                 if not self.events[row].assign(*due, self.x[k], self.p[k]):
-                    status[k] = BAD_EVENT
+                    status[k] = Status.BAD_EVENT
                 elif self.log is not None:
                     self.log.append((self.t[k], -1 - due[0], *self.x[k]))
         return fired
@@ -98,7 +98,7 @@ class Paths:
         still = self.fire_events(status)
         scope, last_time = model.scope(t, self.x.T, self.p.T), job.times[-1]
         if model.until is not None:
-            status[scope.holds(model.until) & ~still] = STOPPED
+            status[scope.holds(model.until) & ~still] = Status.STOPPED
         still |= status != 0
         end = np.full(len(t), np.inf)
         for instant in model.instants:
@@ -149,13 +149,13 @@ class Paths:
         if leaping.any():
             means = (self.rates((t + after) / 2) if model.timed else rates) * ~exact * (after - t)[:, None]
             bad |= leaping & ~(means >= 0).all(axis=1)
-            status[leaping & ~bad & ((means.sum(axis=1) > 1e15) | (self.x.max(axis=1) > 1e15))] = TOO_MANY
+            status[leaping & ~bad & ((means.sum(axis=1) > 1e15) | (self.x.max(axis=1) > 1e15))] = Status.TOO_MANY
             change = change + self.leaps(means, leaping & ~bad & (status == 0)) @ model.changes
 
-        status[bad], finished = BAD_RATE, np.where(leaping, t >= last_time, after > last_time)
-        status[(status == 0) & finished] = FINISHED
-        status[(status == 0) & spent] = OUT_OF_EVENTS
-        self.record(np.where(leaping | (status > FINISHED), t, after))
+        status[bad], finished = Status.BAD_RATE, np.where(leaping, t >= last_time, after > last_time)
+        status[(status == 0) & finished] = Status.FINISHED
+        status[(status == 0) & spent] = Status.OUT_OF_EVENTS
+        self.record(np.where(leaping | (status > Status.FINISHED), t, after))
         negative = (self.x + change < 0).any(axis=1)
         moves = (status == 0) & ~negative
         self.caution = np.where(negative, self.caution / 2, np.where(leaping, 1, self.caution))

@@ -10,8 +10,8 @@ import pytest
 
 import fastmc as mc
 from fastmc.engine import limits
-from fastmc.engine.drivers.status import FAILED
 from fastmc.engine.scheduling import chunks, worker
+from fastmc.status import Status
 
 from ..helpers import run_script
 
@@ -62,7 +62,7 @@ def test_the_paths_after_a_failure_are_not_run(name, monkeypatch):
     monkeypatch.setattr(chunks, "_first_error", lambda *args: failures.append(args[3][0]) or first_error(*args))
     with pytest.raises(mc.SimulationError) as caught:
         FAILING[name](n_paths=1000, rng=1, workers=1)
-    assert caught.value.path == len(caught.value.partial) == 70 and np.sum(failures[0] >= FAILED) <= 64
+    assert caught.value.path == len(caught.value.partial) == 70 and np.sum(failures[0] >= Status.FAILED) <= 64
 
 
 @linux

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ...status import Status
 from ..control import Control
 from ..draws.streams import start_streams
 from ..draws.variates import Draws
 from ..lanes import jit
 from ..lanes.graph import REAL, WORD, Graph, Value, when, where
 from ..lanes.program import LANES, Program
-from .status import FAILED, RUNNING, STOPPED
 
 SIDE, PATH, STATUS, TIME, MODEL = 4, 5, 6, 7, 8  # the stream takes the first four rows
 
@@ -36,16 +36,16 @@ class Block:
 
     @property
     def running(self) -> Value:
-        return self.status == RUNNING
+        return self.status == Status.RUNNING
 
     @property
     def sound(self) -> Value:
-        return self.status < FAILED
+        return self.status < Status.FAILED
 
     def stop(self, condition: Value, time: Any) -> None:
         """Stop the running lanes that meet the condition."""
         now = condition & self.running
-        self.status, self.time = where(now, STOPPED, self.status), where(now, time, self.time)
+        self.status, self.time = where(now, Status.STOPPED, self.status), where(now, time, self.time)
 
     def fail(
         self,

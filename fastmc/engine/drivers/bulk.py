@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...reference.bulk import BLOCK, PATIENCE
+from ...status import Status
 from .. import memory
 from ..control import Control
 from ..draws.variates import Draws
@@ -18,7 +19,6 @@ from ..lanes.graph import FLAG, WORD, Graph, Value
 from ..lanes.program import LANES, Source, built_in, run
 from .block import MODEL, Block, start_paths
 from .driver import Driver, Handles
-from .status import FAILED
 
 _BUFFER = 3072  # words, which should stay in the nearest cache
 
@@ -143,5 +143,5 @@ class Bulk(Driver):
 
 def unfinished(count: int, done: int, attempts: int) -> np.ndarray:
     ends = np.zeros((2, count))
-    ends[:, done] = FAILED, attempts
+    ends[:, done] = Status.FAILED, attempts
     return ends

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...status import Status
 from .. import memory
 from ..control import WORK, Control
 from ..draws.variates import Draws
@@ -19,7 +20,6 @@ from . import clock
 from .block import MODEL, STATUS, Block, start_paths
 from .clock import Grid, Schedule
 from .driver import Driver, Handles
-from .status import FAILED, RUNNING, STOPPED
 
 _TICKS = 256  # in one call of the program
 # The rows of normals drawn ahead, in a loop that has the registers to itself.
@@ -87,14 +87,14 @@ def _load_block(work: _Workspace, start: _Start, done: int, lanes: int) -> None:
         for lane in range(LANES):
             state[row * LANES + lane] = initial[source + (done + min(lane, lanes - 1)) * start.path_stride]
     for lane in range(lanes, LANES):
-        jit.reals_at(work.state_at)[STATUS * LANES + lane] = STOPPED
+        jit.reals_at(work.state_at)[STATUS * LANES + lane] = Status.STOPPED.value
 
 
 @jit.inline
 def _any_running(state_at: int, lanes: int) -> bool:
     running = 0
     for lane in range(lanes):
-        running += jit.reals_at(state_at)[STATUS * LANES + lane] == RUNNING
+        running += jit.reals_at(state_at)[STATUS * LANES + lane] == Status.RUNNING.value
     return running > 0
 
 
@@ -102,7 +102,7 @@ def _any_running(state_at: int, lanes: int) -> bool:
 def _first_failed(state_at: int, lanes: int) -> int:
     """Or `lanes`, if none has."""
     for lane in range(lanes):
-        if jit.reals_at(state_at)[STATUS * LANES + lane] >= FAILED:
+        if jit.reals_at(state_at)[STATUS * LANES + lane] >= Status.FAILED.value:
             return lane
     return lanes
 
@@ -159,7 +159,7 @@ def _drive(
         _keep_ends(work, results, done, lanes, count)
         if handles.gives_up and _first_failed(work.state_at, lanes) < lanes:
             for path in range(done + lanes, count):
-                jit.reals_at(results.ends_at)[(STATUS - results.first_end_row) * count + path] = RUNNING
+                jit.reals_at(results.ends_at)[(STATUS - results.first_end_row) * count + path] = Status.RUNNING.value
             return
 
 

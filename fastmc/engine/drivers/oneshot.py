@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...status import Status
 from .. import memory
 from ..control import Control
 from ..draws.generator import Generator, budget
@@ -19,7 +20,6 @@ from ..lanes import jit
 from ..lanes.graph import FLAG, WORD, Graph, Value, not_finite, small_real, where
 from ..lanes.program import CLOCK_COLUMNS, Program, run
 from .driver import Driver, Handles
-from .status import FAILED
 
 _BATCH, _PAUSING_BATCH = 256, 512  # paths that are started together
 _PATH, _INPUTS = 5, 6  # the row of the path's index, after the stream and its side key, and the number of such rows
@@ -196,4 +196,4 @@ class OneShot(Driver):
         failed = _drive(
             self.handles, _Results(values.ctypes.data, self.width, drawn.ctypes.data, first, len(out)), work
         )
-        return np.array([FAILED * (drawn > 0), drawn]) if failed else None
+        return np.array([Status.FAILED * (drawn > 0), drawn]) if failed else None

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...status import Status
 from .. import memory
 from ..control import WORK, Control
 from ..draws import streams
@@ -17,9 +18,7 @@ from ..lanes.graph import REAL, WORD, Value, call, when
 from ..lanes.program import LANES, run
 from .block import MODEL, PATH, STATUS, TIME, Block, start_paths
 from .driver import Driver, Handles
-from .status import FAILED, RUNNING, STOPPED
 
-FINISHED = 0.5  # the status of a path that reached its last time
 _STALLED = 4096  # rounds in which no path ends
 _FOCUS = 16  # lanes, which are enough to keep a core busy
 _OUT, _RECORDED, _NEXT, _VALUES = range(MODEL, MODEL + 4)  # rows
@@ -99,7 +98,7 @@ def _keep_path(state_at: int, lane: int, path: int, results: _Results) -> None:
             out[j * results.width + k] = value
     ends[path] = reals[STATUS * LANES + lane]
     ends[results.paths + path] = reals[TIME * LANES + lane]
-    if ends[path] >= FAILED:
+    if ends[path] >= Status.FAILED.value:
         for k in range(results.end_rows - 2):
             ends[(2 + k) * results.paths + path] = reals[(_VALUES + k) * LANES + lane]
 
@@ -121,7 +120,7 @@ def _close_gap(work: _Workspace, lane: int, last: int) -> None:
     state = jit.words_at(work.state_at)
     for row in range(work.rows):
         state[row * LANES + lane] = state[row * LANES + last]
-    jit.reals_at(work.state_at)[STATUS * LANES + last] = STOPPED
+    jit.reals_at(work.state_at)[STATUS * LANES + last] = Status.STOPPED.value
 
 
 @jit.inline
@@ -140,7 +139,7 @@ def _bring_forward(work: _Workspace, lanes: int) -> None:
 def _give_up_after(failed: int, work: _Workspace, lanes: int) -> None:
     for lane in range(lanes):
         if jit.words_at(work.state_at)[PATH * LANES + lane] > failed:
-            jit.reals_at(work.state_at)[STATUS * LANES + lane] = STOPPED
+            jit.reals_at(work.state_at)[STATUS * LANES + lane] = Status.STOPPED.value
 
 
 @jit.kernel
@@ -150,7 +149,7 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
     ended = jit.words_at(work.ended_at)
     for lane in range(LANES):
         ended[lane] = lane
-        statuses[lane] = STOPPED
+        statuses[lane] = Status.STOPPED.value
         paths[lane] = -1
     wanted = results.paths
     lanes = n_ended = min(wanted, LANES)
@@ -161,7 +160,7 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
             lane = ended[at]
             if paths[lane] >= first:
                 _keep_path(work.state_at, lane, paths[lane] - first, results)
-                if statuses[lane] >= FAILED and handles.gives_up and paths[lane] - first < wanted:
+                if statuses[lane] >= Status.FAILED.value and handles.gives_up and paths[lane] - first < wanted:
                     failed, wanted = paths[lane], paths[lane] - first
             if started < wanted:
                 if started % LANES == 0:
@@ -187,7 +186,7 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
         n_ended = 0
         for lane in range(lanes):
             ended[n_ended] = lane
-            n_ended += statuses[lane] != RUNNING
+            n_ended += statuses[lane] != Status.RUNNING.value
         if jit.stopped(handles.control_at):
             return
         rounds += 1
@@ -195,7 +194,7 @@ def _drive(handles: Handles, first: int, steps: int, start: _Start, results: _Re
             jit.reals_at(handles.control_at)[WORK] += started - lanes - reported
             reported = started - lanes
     for path in range(started, results.paths):
-        jit.reals_at(results.ends_at)[path] = RUNNING
+        jit.reals_at(results.ends_at)[path] = Status.RUNNING.value
 
 
 class Refill(Driver):
@@ -228,6 +227,6 @@ class Refill(Driver):
         """Run one path. Yields the program's outputs, `steps` at a time, each with the path's column of `ends`."""
         state, source = np.zeros((self.rows, LANES)), streams.twin.Streams(seed, np.array([path]))
         state[:STATUS] = np.array([*source.state[:, 0], source.side[0], path], np.uint64).view(float)[:, None]
-        state[_NEXT:], state[STATUS, 1:] = self._start(initial, first_time).T, STOPPED
-        while state[STATUS, 0] == RUNNING:
+        state[_NEXT:], state[STATUS, 1:] = self._start(initial, first_time).T, Status.STOPPED
+        while state[STATUS, 0] == Status.RUNNING:
             yield self.program.advance(state, self.steps), state[[STATUS, TIME, *range(_VALUES, self.rows)], 0]

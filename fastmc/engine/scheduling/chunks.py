@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...status import STATUS, TIME, Status
 from .. import memory
 from ..control import Control
-from ..drivers.status import FAILED, STATUS, STOPPED, TIME
 from ..errors import NotCompilableError, NumPyOnly, PerformanceWarning, warn
 from ..lanes import jit
 from .job import Job, Kernel, Outcome, Run, Stage, summary_of
@@ -89,17 +89,17 @@ def run_chunk(
     if control is not None and control.stopped:
         return Chunk(None)
     error, good, failed = None, None, np.zeros(0, np.int64)
-    if ends is not None and ends[STATUS].max() >= FAILED:
-        failed = np.flatnonzero(ends[STATUS] >= FAILED)
+    if ends is not None and ends[STATUS].max() >= Status.FAILED:
+        failed = np.flatnonzero(ends[STATUS] >= Status.FAILED)
         count, error = _first_error(job, run, first, ends, failed)
         if count == 0:
             return Chunk(None, error)
         values, ends, failed = values[:count], ends[:, :count], failed[failed < count]
         values[failed] = np.nan if values.dtype.kind == "f" else -1
-        good = ends[STATUS] < FAILED
+        good = ends[STATUS] < Status.FAILED
     stop_times, summary = None, {}
     if job.stops and ends is not None:
-        stop_times = np.where(ends[STATUS] == STOPPED, ends[TIME], np.inf)
+        stop_times = np.where(ends[STATUS] == Status.STOPPED, ends[TIME], np.inf)
         stop_times[failed] = np.nan
     if not run.store:
         summary = job.summarise(first, values, good, compiled)

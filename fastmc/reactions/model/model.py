@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...engine import checks
-from ...engine.drivers.status import FAILED
 from ...engine.errors import SimulationError
 from ...engine.forking import cached_property
 from ...engine.frontend.functions import UserFunction
+from ...status import Status
 from . import intervals
 from .expressions import COMPARISONS, Expr, Scope, degree, text
 
-BAD_RATE, BAD_EVENT, OUT_OF_EVENTS, TOO_MANY, BAD_DELAY, BAD_FLOW, QUEUE_FULL = FAILED + np.arange(7.0)  # statuses
 LARGEST_COUNT = 1e15
 
 
@@ -197,20 +196,20 @@ class Model:
 
     def failure(self, path: int, status: float, t: float, x: np.ndarray, p: np.ndarray, max_events: int) -> Exception:
         remedy = 'or pass on_failure="drop"'
-        if status == OUT_OF_EVENTS:
+        if status == Status.OUT_OF_EVENTS:
             cause = (
                 f"it reached max_events = {max_events:,}, and may be exploding. Stop such paths with until=, "
                 f'use method="tau-leap" or an earlier last time, raise max_events, {remedy}'
             )
-        elif status == TOO_MANY:
+        elif status == Status.TOO_MANY:
             cause = f"a count or a leap passed {LARGEST_COUNT:g}. Stop such paths with until=, {remedy}"
-        elif status == BAD_DELAY:
+        elif status == Status.BAD_DELAY:
             cause = f"a delay is negative or not a number. Mend it, perhaps with max(…, 0), {remedy}"
-        elif status == QUEUE_FULL:
+        elif status == Status.QUEUE_FULL:
             cause = f"millions of delayed reactions or events are waiting. Stop such paths with until=, {remedy}"
-        elif status == BAD_FLOW:
+        elif status == Status.BAD_FLOW:
             cause = f"its step became too short, as where a rate rule blows up or is NaN. Mend the rule, {remedy}"
-        elif status == BAD_EVENT:
+        elif status == Status.BAD_EVENT:
             cause = (
                 f"{self._faulty_event(t, x, p)}. A count must be a whole number from 0 up, and a parameter finite: "
                 f"use floor(…) or max(…, 0), read SBML with system_size=, which rounds, {remedy}"

@@ -9,16 +9,16 @@ import numpy as np
 
 from ...engine.control import Control
 from ...engine.drivers.refill import Refill, Walker
-from ...engine.drivers.status import FAILED, STATUS, TIME
 from ...engine.errors import NotCompilableError
 from ...engine.scheduling.job import Job, Kernel, summary_of
 from ...plain_draws.generator import Generator
 from ...plain_draws.streams import Streams
 from ...reference import flow as flow_twin
 from ...reference import ssa as twin
+from ...status import STATUS, TIME, Status
 from ..model import inputs, tables
 from ..model.expressions import Expr, Scope
-from ..model.model import QUEUE_FULL, Model
+from ..model.model import Model
 from . import queues
 from .lane_flow import FlowStep
 from .lane_step import Step
@@ -71,12 +71,12 @@ class NetworkJob(Problem):
         while done < len(out) and not driver.control.stopped:
             heaps = queues.empty(self.model, min(max(_QUEUE_ENTRIES // room, 1), len(out) - done), room)
             ends = driver(first + done, out[done:][: len(heaps)], self.start_with(heaps, first + done), self.times[0])
-            if (ends[STATUS] == QUEUE_FULL).any() and room < _MOST_ROOM:
+            if (ends[STATUS] == Status.QUEUE_FULL).any() and room < _MOST_ROOM:
                 room *= 16
                 continue
             parts.append(ends)
             done += len(heaps)
-            if driver.control.gives_up and (ends[STATUS] >= FAILED).any():
+            if driver.control.gives_up and (ends[STATUS] >= Status.FAILED).any():
                 break
         return np.pad(np.hstack(parts), ((0, 0), (0, len(out) - done))) if parts else np.zeros((2, len(out)))
 
@@ -141,7 +141,7 @@ class TrajectoryJob(Job):
     shape, kept_ends = (0,), slice(None)
 
     def _ends(self, log: list[np.ndarray], end: np.ndarray) -> np.ndarray:
-        return (end if end[STATUS] >= FAILED else np.concatenate([end[:2], *map(np.ravel, log)]))[:, None]
+        return (end if end[STATUS] >= Status.FAILED else np.concatenate([end[:2], *map(np.ravel, log)]))[:, None]
 
     def compiled(self, control: Control) -> Kernel:
         job = self.job

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...engine.drivers.refill import Walker
 from ...engine.lanes.graph import Value, any_of, isfinite, where
+from ...status import Status
 from ..model.expressions import Scope
-from ..model.model import BAD_EVENT, LARGEST_COUNT, Model, Trigger
+from ..model.model import LARGEST_COUNT, Model, Trigger
 from .queues import Queue, Taken
 
 
@@ -83,5 +84,5 @@ def fire(
         faults.append((chosen == k) & ~sound)
         for (kind, i, _), is_counted, value in zip(event.assignments, counted, own.values, strict=True):
             after[kind][i] = where((chosen == k) & sound, np.rint(value) if is_counted else value, after[kind][i])
-    walker.fail(any_of(faults) & walker.running, BAD_EVENT, walker.time)
+    walker.fail(any_of(faults) & walker.running, Status.BAD_EVENT, walker.time)
     return Fired(chosen >= 0, chosen, after["species"], after["parameter"])

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.drivers.refill import FINISHED, Walker
+from ...engine.drivers.refill import Walker
 from ...engine.lanes.graph import Value, any_of, at_least, at_most, dot, item, not_finite, sqrt, when, where
 from ...reference import flow
+from ...status import Status
 from ..model.expressions import Scope
-from ..model.model import BAD_FLOW, BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
+from ..model.model import LARGEST_COUNT
 from . import lane_events
 from .lane_network import NetworkStep, fired, next_float, total
 from .problem import Problem
@@ -258,11 +259,17 @@ class FlowStep(NetworkStep):
         )
         bad = self.negative(rates) | not_finite([*first.slopes, total([self.given(0.0), *rates])])
         stuck, huge = ~(t + proposal > t), any_of([self.no, *[self.x[i] > LARGEST_COUNT for i in plan.reacting]])
-        status = where(self.negative(rates) | not_finite([total([self.given(0.0), *rates])]), BAD_RATE, BAD_FLOW)
-        status = where(t >= self.last_time, FINISHED, where(bad | stuck, status, where(huge, TOO_MANY, OUT_OF_EVENTS)))
+        status = where(
+            self.negative(rates) | not_finite([total([self.given(0.0), *rates])]), Status.BAD_RATE, Status.BAD_FLOW
+        )
+        status = where(
+            t >= self.last_time,
+            Status.FINISHED,
+            where(bad | stuck, status, where(huge, Status.TOO_MANY, Status.OUT_OF_EVENTS)),
+        )
         spent = self.spent() & walker.running
         walker.fail(
-            ~still & ((t >= self.last_time) | bad | stuck | huge) | spent, where(still, OUT_OF_EVENTS, status), t
+            ~still & ((t >= self.last_time) | bad | stuck | huge) | spent, where(still, Status.OUT_OF_EVENTS, status), t
         )
         tries = ~still & walker.running
         accepted = tries & (error <= where(noisy, flow.GROSS_ERROR, 1.0)) & ~overshoots & ~crosses

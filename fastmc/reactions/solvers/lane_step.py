@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from ...engine.draws import scalar_draws
-from ...engine.drivers.refill import FINISHED, Walker
+from ...engine.drivers.refill import Walker
 from ...engine.lanes import jit
 from ...engine.lanes.graph import (
     REAL,
@@ -25,9 +25,10 @@ from ...engine.lanes.graph import (
 )
 from ...plain_draws.attempts import SMALL_MEAN
 from ...reference.ssa import CRITICAL, NARROWEST, WORTHWHILE
+from ...status import Status
 from ..model.expressions import Scope
 from ..model.intervals import Window
-from ..model.model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
+from ..model.model import LARGEST_COUNT
 from . import lane_events
 from .lane_network import NetworkStep, fired, next_float, total
 from .problem import Problem
@@ -155,7 +156,9 @@ class Step(NetworkStep):
         spent, running = self.spent(), walker.running
         finished = where(self.leaping, t >= self.last_time, after > self.last_time)
         huge = self.leaping & any_of([entry > LARGEST_COUNT for entry in (total(means), *self.x)]) if means else self.no
-        status = where(bad, BAD_RATE, where(huge, TOO_MANY, where(finished, FINISHED, OUT_OF_EVENTS)))
+        status = where(
+            bad, Status.BAD_RATE, where(huge, Status.TOO_MANY, where(finished, Status.FINISHED, Status.OUT_OF_EVENTS))
+        )
         time = where(bad & (after == after), at_most(after, self.last_time), t) if self.model.timed else t
         ending = running & (bad | huge | finished | spent)
         walker.fail(ending, status, time)

@@ -12,7 +12,8 @@ import numpy as np
 from ...engine.drivers.refill import Walker
 from ...engine.lanes import jit
 from ...engine.lanes.graph import REAL, WORD, Value, call, when, where
-from ..model.model import BAD_DELAY, QUEUE_FULL, Model
+from ...status import Status
+from ..model.model import Model
 
 _HEADER = 2
 
@@ -99,9 +100,9 @@ class Queue:
 
     def add(self, active: Value, now: Value, delay: Value, kind: Any, values: Sequence[Value] = ()) -> None:
         walker = self.walker
-        walker.fail(active & walker.running & ~(delay >= 0.0), BAD_DELAY, now)
+        walker.fail(active & walker.running & ~(delay >= 0.0), Status.BAD_DELAY, now)
         active, time = active & walker.running, now + delay
         entry = [walker.graph.convert(x, REAL) for x in (time, kind, *values, *[0.0] * self.width)][: self.width]
         (full,) = when(active, call(_push(), [self.width], active, [self._address, *entry], REAL), [0.0], rare=False)
-        walker.fail(full != 0.0, QUEUE_FULL, now)
+        walker.fail(full != 0.0, Status.QUEUE_FULL, now)
         self._set_next(where(active & (time < self.next_time), time, self.next_time))

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.draws import scalar_draws
-from ...engine.drivers.status import RUNNING, STOPPED
 from ...engine.lanes import jit
-from ..model.model import BAD_RATE, OUT_OF_EVENTS
+from ...status import Status
 from ..model.tables import HIGHEST, PARTS, VALUE
 from .table_path import Net, Path, Position, condition_changed, counts_at, rate, record, run_part
 
@@ -117,7 +116,7 @@ def advance(
             )
             moved, opened, wasted = True, t, 0
         if top == _GROUPS:
-            return Position(BAD_RATE, t, events, recorded)
+            return Position(Status.BAD_RATE.value, t, events, recorded)
         if moved:
             while top > 0 and sizes[top] == 0:
                 top -= 1
@@ -136,7 +135,7 @@ def advance(
                 registers[0] = min(t - scalar_draws.log_of_uniform(product) / total, registers[2])
             value = rate(j, VALUE, net, path, x)
             if value < 0:
-                return Position(BAD_RATE, registers[0], events, recorded)
+                return Position(Status.BAD_RATE.value, registers[0], events, recorded)
             if not scalar_draws.uniform(rng) * _BOUNDS[g] < value:
                 j = -1
             if j >= 0 or product < 1e-200 or net.n_timed:
@@ -146,9 +145,9 @@ def advance(
         after = t + wait / total if total > 0 else np.inf
         recorded = record(net, path, recorded, min(after, end))
         if (after > end and end >= horizon) or jit.stopped(path.control_at):
-            return Position(RUNNING, horizon, events, recorded)
+            return Position(Status.RUNNING.value, horizon, events, recorded)
         if events >= budget:
-            return Position(OUT_OF_EVENTS, t, events, recorded)
+            return Position(Status.OUT_OF_EVENTS.value, t, events, recorded)
         if after > end or j < 0:  # only in a window
             t, wasted = min(after, end), wasted + 1
             if after > end:
@@ -163,9 +162,9 @@ def advance(
             x[changes[3 * k]] += changes[3 * k + 1]
             look |= jit.words_at(net.watched)[changes[3 * k]]
         if look and condition_changed(net, path, t):
-            return Position(STOPPED, t, events, recorded)
+            return Position(Status.STOPPED.value, t, events, recorded)
         if burst == 0:
-            return Position(RUNNING, t, events, recorded)
+            return Position(Status.RUNNING.value, t, events, recorded)
         look = 0
         for k in range(changes_at[j], changes_at[j + 1]):
             if not low[changes[3 * k]] <= x[changes[3 * k]] <= high[changes[3 * k]]:
@@ -177,4 +176,4 @@ def advance(
                     top, bottom, went = _regroup(readers[at], net, path, work, top, bottom)
                     moved |= went
         if top == _GROUPS and net.n_timed:  # a narrower window may have a bound, so begin again
-            return Position(RUNNING, t, events, recorded)
+            return Position(Status.RUNNING.value, t, events, recorded)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.draws import scalar_draws
-from ...engine.drivers.status import RUNNING, STOPPED
 from ...engine.lanes import jit
 from ...plain_draws.attempts import SMALL_MEAN
 from ...reference.ssa import CRITICAL, WORTHWHILE
-from ..model.model import BAD_RATE, LARGEST_COUNT, OUT_OF_EVENTS, TOO_MANY
+from ...status import Status
+from ..model.model import LARGEST_COUNT
 from ..model.tables import HIGHEST, LOWEST, PARTS, VALUE
 from .table_path import Net, Path, Position, condition_changed, counts_at, rate, record, run_part
 
@@ -92,14 +92,14 @@ def leap(net: Net, path: Path, leaps: Leaps, start: Position, horizon: float, bu
         registers[0], recorded = t, record(net, path, recorded, np.nextafter(t, np.inf))
         leaped, critical, tau = _survey(net, path, leaps)
         if not leaped + critical < np.inf:
-            return Position(BAD_RATE, t, events, recorded)
+            return Position(Status.BAD_RATE.value, t, events, recorded)
         tau, least = min(tau * caution, horizon - t), 0.0 if leaps.tau else WORTHWHILE + net.n_reactions / 8
         while tau * leaped > least and t + tau > t and not _is_steady(net, path, leaps, t, tau):
             tau /= 2
         if not (tau * leaped > least and t + tau > t):
             break
         if events >= budget:
-            return Position(OUT_OF_EVENTS, t, events, recorded)
+            return Position(Status.OUT_OF_EVENTS.value, t, events, recorded)
         limit, arrival = (
             min(t + tau, horizon, jit.reals_at(path.times_at)[recorded]),
             t + scalar_draws.exponential(rng) / critical,
@@ -110,12 +110,12 @@ def leap(net: Net, path: Path, leaps: Leaps, start: Position, horizon: float, bu
             net, path, leaps, after - t, scalar_draws.uniform(rng) * critical if arrival < limit else -1.0, rng
         )
         if lowest != lowest:
-            return Position(TOO_MANY, t, events, recorded)
+            return Position(Status.TOO_MANY.value, t, events, recorded)
         caution = caution / 2 if lowest < 0 else 1.0
         if lowest >= 0:
             t = after
             for i in range(net.n_species):
                 jit.reals_at(counts_at(path))[i] = leaps.sums[i, 3]
             if condition_changed(net, path, t):
-                return Position(STOPPED, t, events, recorded)
-    return Position(RUNNING, t, events, recorded)
+                return Position(Status.STOPPED.value, t, events, recorded)
+    return Position(Status.RUNNING.value, t, events, recorded)

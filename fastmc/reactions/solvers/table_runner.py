@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 
 from ...engine.control import Control
-from ...engine.drivers.refill import FINISHED
-from ...engine.drivers.status import FAILED, RUNNING, STATUS, STOPPED
 from ...engine.lanes import jit
 from ...engine.recent import Recent
 from ...plain_draws.streams import Streams
 from ...reference.events import BadDelay, Events
+from ...status import STATUS, Status
 from ..model import inputs, pulses
-from ..model.model import BAD_DELAY, BAD_EVENT, OUT_OF_EVENTS
 from ..model.tables import TIMES, tabulate
 from . import rejection_ssa, table_leaps
 from .problem import Problem
@@ -35,14 +33,14 @@ def _whole_paths(
         )
         for i in range(starts.shape[1]):
             values[i] = starts[min(k, len(starts) - 1), i]
-        here = Position(RUNNING, 0.0, 0, 0)
-        while here.status == RUNNING and here.t < last:
+        here = Position(Status.RUNNING.value, 0.0, 0, 0)
+        while here.status == Status.RUNNING.value and here.t < last:
             here = advance(net, path, work, here, last, budget, np.int64(-1))
         record(net, path, here.recorded, np.inf)
-        ends[0, k], ends[1, k] = here.status or FINISHED, here.t
+        ends[0, k], ends[1, k] = here.status or Status.FINISHED.value, here.t
         for i in range(net.n_species):
             ends[2 + i, k] = jit.words_at(out_at)[(like.n_times - 1) * net.n_species + i] = values[i]
-        if jit.stopped(like.control_at) or (gives_up and here.status >= FAILED):
+        if jit.stopped(like.control_at) or (gives_up and here.status >= Status.FAILED.value):
             return
 
 
@@ -96,7 +94,7 @@ class TableRunner:
             return ends
         for k, stream in enumerate(streams):
             ends[:, k] = self.run(starts[min(k, len(starts) - 1)], stream, out[k], work)
-            if self.control.stopped or (ends[STATUS, k] >= FAILED and self.control.gives_up):
+            if self.control.stopped or (ends[STATUS, k] >= Status.FAILED and self.control.gives_up):
                 break
         return ends
 
@@ -106,28 +104,29 @@ class TableRunner:
         """Returns its column of `ends`. If there is a `log`, rows of time, reaction and counts are added to it."""
         job, model, x, p = self.job, self.model, work.x, work.p
         x[:], p[:] = np.split(start, [len(x)])
-        t, left, recorded, status, events, last_time = 0.0, job.max_events + 1, 0, RUNNING, Events(model), job.times[-1]
-        jumps = None
+        t, left, recorded = 0.0, job.max_events + 1, 0
+        events, last_time, jumps = Events(model), job.times[-1], None
+        status: float = Status.RUNNING
         with np.errstate(all="ignore"):
-            while status == RUNNING and not self.control.stopped:
+            while status == Status.RUNNING and not self.control.stopped:
                 scope, left = model.scope(np.float64(t), x, p), left - 1
                 try:
                     due = events.next(t, x, p) if model.events else None
                 except BadDelay:
-                    due, status = None, BAD_DELAY
+                    due, status = None, Status.BAD_DELAY
                 if status or left < 0:
-                    status = status or OUT_OF_EVENTS
+                    status = status or Status.OUT_OF_EVENTS
                 elif due:
                     status, jumps = (
-                        RUNNING if events.assign(*due, x, p) else BAD_EVENT,
+                        Status.RUNNING if events.assign(*due, x, p) else Status.BAD_EVENT,
                         None if model.assigned else jumps,
                     )
                     if log is not None:
                         log.append(np.array([[t, -1 - due[0], *x]]))
                 elif model.until is not None and scope.holds(model.until):
-                    status = STOPPED
+                    status = Status.STOPPED
                 elif t >= last_time:
-                    status = FINISHED
+                    status = Status.FINISHED
                 else:
                     jumps = pulses.jumps(model.curved, x, p, t, last_time) if jumps is None else jumps
                     stops = (
@@ -138,9 +137,9 @@ class TableRunner:
                     after = model.scope(np.nextafter(t, np.inf), x, p)  # `t == 5` holds for an instant only
                     work.truths[:] = [after.holds(condition) for condition in model.conditions]
                     events.held = [bool(now and later) for now, later in zip(events.held, work.truths, strict=False)]
-                    here = Position(RUNNING, t, 0, recorded)
+                    here = Position(Status.RUNNING.value, t, 0, recorded)
                     status, t, fired, recorded = self._advance(work, stream, out, here, float(min(stops)), left, log)
-                    status, left = RUNNING if status == STOPPED else status, left - fired
+                    status, left = Status.RUNNING if status == Status.STOPPED else status, left - fired
         out[recorded:] = x
         return [status, t, *x, *p[job.rows]]
 
@@ -149,9 +148,9 @@ class TableRunner:
     ) -> Position:
         net, path = self.net, self._path(work, stream, out)
         if self.job.leaps:
-            while here.status == RUNNING and here.t < horizon and not self.control.stopped:
+            while here.status == Status.RUNNING and here.t < horizon and not self.control.stopped:
                 here = table_leaps.leap(net, path, work.leaps, here, horizon, left)
-                if here.status == RUNNING and here.t < horizon:
+                if here.status == Status.RUNNING and here.t < horizon:
                     here = advance(net, path, work.exact, here, horizon, left, 4 * net.n_reactions)
             return here
         if log is None:
