@@ -13,7 +13,6 @@ from ..engine.control import Control
 from ..engine.draws import variates
 from ..engine.draws.generator import Generator, budget
 from ..engine.draws.streams import side_word
-from ..engine.drivers.block import MODEL, PATH, SIDE
 from ..engine.drivers.clock import Grid
 from ..engine.drivers.driver import reused
 from ..engine.drivers.lockstep import Lockstep, Tick
@@ -26,9 +25,10 @@ from ..plain_draws.generator import OutOfDraws
 from ..reference import metropolis as twin
 from ..status import Status
 from .job import ChainsJob, not_a_density
-from .state import Stretch, Tuning
+from .state import State, Stretch, Tuning
 
 _UNROLLED = 24  # dimensions up to which the product with the proposal's root is written out
+_HELD = "stream side x level scale accepted tried".split()  # the parts of a `State`, in order
 
 
 def best_acceptance(dim: int) -> float:
@@ -80,21 +80,15 @@ class WalkJob(ChainsJob):
         return (WalkJob, target, self.space.shape, self.full, self.summed, self.thin) if target else None
 
     def compiled(self, control: Control) -> Kernel:
-        driver, dim = reused(self._fingerprint(), self.seed, control, lambda: _Driver(self, control)), self.dim
+        driver = reused(self._fingerprint(), self.seed, control, lambda: _Driver(self, control))
 
         def kernel(first: int, out: np.ndarray, stretch: Stretch) -> np.ndarray:
             driver.tune(stretch.tuning, self.nudges(stretch.gain))
-            state, rows = stretch.state, np.zeros((driver.rows, len(out)))
-            columns = state.columns().T
-            rows[: SIDE + 1], rows[PATH] = columns[:5], (first + np.arange(len(out))).view(float)
-            rows[MODEL : MODEL + dim + 4] = columns[5:]
-            if self.summed:
-                rows[MODEL + 2 * dim + 4 :][:dim] = state.x.T
-            rows = driver(first, out, Grid(stretch.marks, first_index=stretch.done), rows, resumed=True)
-            failure, model = rows[MODEL - 2 : MODEL], rows[MODEL:]
-            return np.vstack(
-                [failure[0], failure[1] + stretch.done, model[dim + 4 :][:dim], rows[:5], model[: dim + 4]]
-            )
+            grid = Grid(stretch.marks, first_index=stretch.done)
+            rows = driver(first, out, grid, driver.rows_of(stretch.state, first), resumed=True)
+            part = {name: rows[place] for name, place in driver.layout.items()}
+            state = [part[name] for name in _HELD]
+            return np.vstack([part["status"], part["time"] + stretch.done, part["culprit"], *state])
 
         return kernel
 
@@ -125,8 +119,19 @@ class _Driver(Lockstep):
     def __init__(self, job: WalkJob, control: Control) -> None:
         step = _Step(job, Tick(control))
         super().__init__(step.tick, step.write(), job.seed)
+        self.layout = step.tick.layout
         start = step.graph.nodes[step.tuned[0].index].detail
         self._tuned, self._matrix = slice(start, start + len(step.tuned)), None if step.unrolled else step.root
+
+    def rows_of(self, state: State, first: int) -> np.ndarray:
+        """The block's state for the chains from `first` on."""
+        rows = np.zeros((self.rows, len(state.x)))
+        rows[self.layout["path"]] = (first + np.arange(len(state.x))).view(float)
+        for name in _HELD:
+            rows[self.layout[name]] = getattr(state, name).view(float).T
+        if "origin" in self.layout:
+            rows[self.layout["origin"]] = state.x.T
+        return rows
 
     def tune(self, entries: Any, nudges: tuple[float, float]) -> None:
         """Put the root's entries and the nudges among the program's parameters. Every thread writes the same."""
@@ -140,7 +145,9 @@ class _Driver(Lockstep):
 class _Step:
     def __init__(self, job: WalkJob, tick: Tick) -> None:
         self.job, self.tick, self.graph = job, tick, tick.graph
-        self.x, self.counts, self.culprit = tick.take(job.dim), tick.take(4), tick.take(job.dim)
+        self.x = tick.take(job.dim, name="x")
+        self.counts = [tick.take(1, name=name)[0] for name in ("level", "scale", "accepted", "tried")]
+        self.culprit = tick.take(job.dim, name="culprit")
         self.root = np.zeros((job.dim, job.dim))
         self.unrolled = not job.full or job.dim <= _UNROLLED
         size = job.dim * (job.dim + 1) // 2 * self.unrolled if job.full else job.dim
@@ -215,7 +222,7 @@ class _Step:
     def _sums(self) -> list[Value]:
         """Sums of offsets from the batch's first point and of their squares, which start afresh once recorded."""
         tick, dim = self.tick, self.job.dim
-        rows = tick.take(3 * dim)
+        rows = tick.take(dim, name="origin") + tick.take(2 * dim)
         offsets = [a - b for a, b in zip(self.x, rows, strict=False)]
         if self.job.thin > 1:
             thin = self.graph.parameter(float(self.job.thin))

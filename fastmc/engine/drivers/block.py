@@ -23,10 +23,14 @@ class Block:
         self.side, self.path = graph.state(SIDE, WORD), graph.state(PATH, WORD)
         self.status, self.time = graph.state(STATUS), graph.state(TIME)
         self.rows = MODEL
+        self.layout: dict[str, slice | int] = {"stream": slice(SIDE), "side": SIDE, "path": PATH}
+        self.layout |= {"status": STATUS, "time": TIME}
         self._updates: dict[int, Any] = {}
 
-    def take(self, n: int, kind: str = REAL) -> list[Value]:
-        """The next `n` rows."""
+    def take(self, n: int, kind: str = REAL, name: str = "") -> list[Value]:
+        """The next `n` rows. Those that Python reads or writes have a name in the `layout`."""
+        if name:
+            self.layout[name] = slice(self.rows, self.rows + n)
         self.rows += n
         return [self.graph.state(row, kind) for row in range(self.rows - n, self.rows)]
 
