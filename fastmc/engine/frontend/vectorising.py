@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..lanes import arena, emit
+from ..lanes import arena, costs
 from ..lanes.graph import FLAG, WORD, Graph, Value, deposit, fetch, small_real, where
 from ..lanes.routine import Routine
 from .calling import Call, Layout, Result
@@ -301,12 +301,12 @@ class _Attempts:
 def _finished(graph: Graph, inputs: list[Value], outcome: _Outcome) -> Vectorised:
     results, shape, kind, steady, deposits = outcome
     routine = Routine(graph, inputs, results)
-    if emit.bulk(routine.nodes) > _MOST_BULK:
+    if costs.bulk(routine.nodes) > _MOST_BULK:
         raise TooLong("it is too long once its calls and short loops are written out")
     parameters = [graph.reserved(slot) for slot in routine.slots]
     words = {plain(value) for value, kind in parameters if kind == WORD}
     tables = [table for table in graph.keep[1:] if plain(table).ctypes.data in words]
-    return Vectorised(routine, parameters, tables, shape, kind, emit.cost(routine.nodes), steady, deposits)
+    return Vectorised(routine, parameters, tables, shape, kind, costs.cost(routine.nodes), steady, deposits)
 
 
 def _mapped(compiled: Vectorised, function: Callable[[Any], Any]) -> Vectorised:

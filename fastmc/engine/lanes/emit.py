@@ -7,73 +7,27 @@ A node that is the same in all lanes stays a scalar until it meets a vector.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from . import special, vmath
 from .arena import Arena
 from .branching import Branch, Guard, Scheduler
 from .buffers import Buffer
 from .composite import definition
-from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node, Value, entry, small_word
+from .costs import cost, expansion
+from .graph import FLAG, MANY, MEMORY, REAL, WORD
 from .loops import CONTROLS, LoopDetail
-from .operations import OPERATIONS
 from .routine import Routine, Structure
 from .vectors import BIT, F64, I64, POINTER, TYPES, Vectors, begun, is_vector
 
-
-def _item(address: Value, place: Value) -> Value:
-    return entry(address, small_word(place))
-
-
-_DEFINITIONS = vmath.DEFINITIONS | special.DEFINITIONS | {"item": _item}
 _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _WORD_OPS = {"and": "and_", "or": "or_", "shr": "lshr", "sar": "ashr"}  # the others have LLVM's names
 _POLL = 256  # turns of a loop
-
-
-def _stands_for(nodes: Sequence[Node], op: str, operands: tuple[int, ...], detail: Any) -> Routine | None:
-    """What a node expands to, if it is a whole function and not one instruction."""
-    if op == "routine":
-        return detail[0]
-    function = detail if op == "composite" else _DEFINITIONS.get(op)
-    return function and definition(function, "".join([nodes[operand].kind for operand in operands]))
-
-
-def cost(nodes: Sequence[Node], among: int | Iterable[int] = 0) -> int:
-    """Roughly how many instructions some nodes become: those with these indices, or all from this one on."""
-    total = 0
-    for index in range(among, len(nodes)) if isinstance(among, int) else among:
-        op, _, operands, detail = nodes[index]
-        if whole := _stands_for(nodes, op, operands, detail):
-            total += cost(whole.nodes) if op == "routine" else _cost_of(whole)
-        else:
-            total += cost(detail[1].nodes) if op == "recur" and detail[1] else OPERATIONS[op].cost
-    return total
-
-
-def has_slow_steps(nodes: Sequence[Node]) -> bool:
-    """Whether some instruction takes long to give its result, so that other registers' work could fill the wait."""
-    for op, _, operands, detail in nodes:
-        whole = _stands_for(nodes, op, operands, detail)
-        if OPERATIONS[op].is_slow or (whole and has_slow_steps(whole.nodes)):
-            return True
-    return False
-
-
-def bulk(nodes: Sequence[Node], start: int = 0) -> int:
-    """Like `cost`, for the time that compiling takes, to which each loop adds much."""
-    return cost(nodes, start) + 100 * sum(node.op == "loop" for node in nodes[start:])
-
-
-@cache
-def _cost_of(routine: Routine) -> int:
-    return cost(routine.nodes)
 
 
 class Emitter(Vectors):
@@ -165,7 +119,7 @@ class Emitter(Vectors):
         if op == "loop":
             return self._loop(operands, detail, self.structure.invariants(index))
         args = [self.values[operand] for operand in operands]
-        if whole := _stands_for(self.nodes, op, operands, detail):
+        if whole := expansion(self.nodes, op, operands, detail):
             values = self.expand(whole, args, self.at(self.parameters, detail[1]) if op == "routine" else None)
             return values if kind == MANY else values[0]
         if op in _SPECIAL_NODES:

@@ -7,7 +7,7 @@ call that pauses works out all that comes after, and its results mean nothing. B
 from functools import lru_cache
 from typing import NamedTuple
 
-from .emit import cost
+from .costs import cost
 from .graph import FLAG, MEMORY, WORD, Graph, Node, Value, first_lane, where
 from .loops import CONTROLS, LoopDetail
 from .routine import Routine, loop_parts

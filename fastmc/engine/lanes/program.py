@@ -25,7 +25,8 @@ from ..errors import NotCompilableError
 from . import jit
 from .arena import Arena
 from .buffers import Buffer
-from .emit import Emitter, cost, has_slow_steps
+from .costs import cost, has_slow_steps
+from .emit import Emitter
 from .graph import FLAG, REAL, Graph, Node, Value
 from .machine import Code
 from .routine import Structure, digest

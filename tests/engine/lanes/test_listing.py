@@ -4,7 +4,7 @@ from fractions import Fraction
 import pytest
 
 import fastmc as mc
-from fastmc.engine.lanes import emit, loops
+from fastmc.engine.lanes import costs, emit, loops
 from fastmc.engine.lanes.derivatives import rules
 from fastmc.engine.lanes.graph import FLAG, REAL, WORD, Graph, Node, Value
 from fastmc.engine.lanes.listing import show, verify
@@ -67,7 +67,7 @@ def test_a_value_may_not_leave_its_loop():
 
 
 def test_the_emitter_and_the_derivatives_know_no_other_operations():
-    assert {*emit._DEFINITIONS, *emit._SPECIAL_NODES, *rules.FLAT} <= set(OPERATIONS)
+    assert {*costs.FORMULAS, *emit._SPECIAL_NODES, *rules.FLAT} <= set(OPERATIONS)
 
 
 def test_explain_lists_only_what_is_vectorised():

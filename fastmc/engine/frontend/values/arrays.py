@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...lanes import arena, buffers, emit
+from ...lanes import arena, buffers, costs
 from . import integers, memory, numbers, tape
 from .flow import Box, Declined, HasEffect, Own, current
 from .memory import SMALL, Block, Table
@@ -344,7 +344,7 @@ def build(shape: Shape, cls: type, formula: Formula, operands: Sequence[Any] = (
         before = len(flow.graph.nodes)
         x = cast(formula(*index), cls)
         loops = any(node.op == "loop" for node in flow.graph.nodes[before:])
-        storage.cost = max(storage.cost, emit.cost(flow.graph.nodes, before) + 100 * _CHEAP * loops)
+        storage.cost = max(storage.cost, costs.cost(flow.graph.nodes, before) + 100 * _CHEAP * loops)
         storage.block.put(word(result.place(index)), x, masked=False)
 
     over(result.shape, fill)

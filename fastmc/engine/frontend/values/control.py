@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ...lanes import emit
+from ...lanes import costs
 from ...lanes.graph import WORD, Value, when
 from . import forms, integers, memory, numbers, symbols
 from .arrays import Size
@@ -50,15 +50,15 @@ def _own_cost(leaves: Sequence[Value], others: Sequence[Value], first: int) -> i
                 pending += nodes[index].operands
         return found
 
-    return emit.cost(nodes, needed(leaves) - needed([*others, current().scope.doubt]))
+    return costs.cost(nodes, needed(leaves) - needed([*others, current().scope.doubt]))
 
 
 def _select(condition: Value, then: list[Value], otherwise: list[Value], first: int) -> list[Value]:
     selected = forms.select_each(condition, then, otherwise)
-    costs = _own_cost(then, [*otherwise, condition], first), _own_cost(otherwise, [*then, condition], first)
-    if max(costs) < _WORTH_A_BRANCH:
+    own = _own_cost(then, [*otherwise, condition], first), _own_cost(otherwise, [*then, condition], first)
+    if max(own) < _WORTH_A_BRANCH:
         return selected
-    if costs[1] > costs[0]:
+    if own[1] > own[0]:
         condition, then, otherwise = ~condition, otherwise, then
     differing = [k for k, (a, b) in enumerate(zip(then, otherwise, strict=True)) if a.index != b.index]
     results = when(condition, [then[k] for k in differing], [otherwise[k] for k in differing], rare=False)
@@ -345,7 +345,7 @@ def repeat(count: Size, body: Callable[[Any], None], alike: bool = True) -> None
         before = len(flow.graph.nodes)
         with memory.copies(count):
             body(0)
-        if emit.bulk(flow.graph.nodes, before) * count * flow.unrolled <= _UNROLLED_COST * (1 if alike else 2):
+        if costs.bulk(flow.graph.nodes, before) * count * flow.unrolled <= _UNROLLED_COST * (1 if alike else 2):
             return _unroll(count, body, 1)
         restore()
     try:
