@@ -40,3 +40,23 @@ def test_it_is_bounded_and_optional(tmp_path, monkeypatch):
     assert 0 < sum(file.stat().st_size for file in tmp_path.iterdir()) <= 5000
     monkeypatch.setenv("FASTMC_CACHE_DIR", str(next(tmp_path.iterdir()) / "not a folder"))
     assert power(99) == 99
+
+
+def test_ctrl_c_does_not_wait_for_llvm():
+    script = """
+import _thread, os, threading
+from llvmlite import binding
+import fastmc as mc
+
+mc.simulate(lambda rng: rng.random(), 8)
+def emit_for_ever(*_):
+    _thread.interrupt_main()
+    threading.Event().wait()
+binding.TargetMachine.emit_object = emit_for_ever
+try:
+    mc.simulate(lambda rng: rng.random() ** 3.25 - rng.normal() / 7, 8)
+except KeyboardInterrupt:
+    print("interrupted", flush=True)
+os._exit(0)
+"""
+    assert run_script(script, FASTMC_CACHE_DIR="").strip() == "interrupted"

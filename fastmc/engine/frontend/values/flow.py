@@ -22,7 +22,7 @@ from .plan import Plan, Site
 from .shuffled import Shuffled
 from .tape import Tape
 
-MOST_STEPS, _MOST_NODES = 250_000, 150_000  # so that no function can keep the compiler for long
+MOST_STEPS, _MOST_NODES = 150_000, 150_000  # so that no function can keep the compiler for long
 
 
 class Declined(Exception):
@@ -291,7 +291,7 @@ class Flow:
 
     def step(self, work: float = 1) -> None:
         self.plan.steps += work
-        if self.plan.steps > MOST_STEPS or len(self.graph.nodes) > _MOST_NODES:
+        if self.plan.steps > MOST_STEPS * (1 + self.is_only_way) or len(self.graph.nodes) > _MOST_NODES:
             raise TooLong("it takes more work to compile than the budget allows")
 
     def throw(self, error: type) -> NoReturn:
