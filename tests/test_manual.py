@@ -36,12 +36,13 @@ def test_example(script, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
-def test_page(page, monkeypatch, capsys):
+def test_page(page, monkeypatch, capsys, tmp_path):
     """A block of text right after a block of code is what that prints."""
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     monkeypatch.chdir(ROOT)
-    for block, output in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL):
-        exec(compile(block, str(page), "exec"), names)
+    for k, (block, output) in enumerate(re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL)):
+        (script := tmp_path / f"{page.stem}{k}.py").write_text(block, "utf-8")
+        exec(compile(block, str(script), "exec"), names)
         printed = capsys.readouterr().out
         if output.startswith("routine(") and sys.version_info[:2] != (3, 11):  # a listing follows the bytecode
             output = "routine(..."

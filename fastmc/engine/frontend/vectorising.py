@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -41,7 +42,7 @@ from .values.tape import Tape, Traced, plain
 
 _MOST_BULK = 20_000  # instructions: LLVM's time grows faster than the length of a program
 _MOST_EVALUATIONS = 60
-_LAST_TRY = 60_000  # steps of the evaluator
+_LAST_TRY = 40_000  # steps of the evaluator
 _MOST_ENTRIES = 4000  # of the inputs or the result, which are each a value of the graph
 _MOST_RETURNED = 200  # entries; a trial writes a longer result to memory, in a loop
 
@@ -302,7 +303,9 @@ def _finished(graph: Graph, inputs: list[Value], outcome: _Outcome) -> Vectorise
     results, shape, kind, steady, deposits = outcome
     routine = Routine(graph, inputs, results)
     if costs.bulk(routine.nodes) > _MOST_BULK:
-        raise TooLong("it is too long once its calls and short loops are written out")
+        declined = TooLong("it is too long once its calls and short loops are written out")
+        declined.place = str(next(iter(Counter(filter(None, routine.lines)).most_common(1)), [""])[0])
+        raise declined
     parameters = [graph.reserved(slot) for slot in routine.slots]
     words = {plain(value) for value, kind in parameters if kind == WORD}
     tables = [table for table in graph.keep[1:] if plain(table).ctypes.data in words]

@@ -8,19 +8,19 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
 
 from .arena import Arena
-from .branching import Branch, Guard, Scheduler
 from .buffers import Buffer
 from .composite import definition
-from .costs import cost, expansion
+from .costs import expansion
 from .graph import FLAG, MANY, MEMORY, REAL, WORD
-from .loops import CONTROLS, LoopDetail
+from .loops import CONTROLS
+from .operations import OPERATIONS, Lowering
+from .regions import If, Region, Step, When, While, body_of, region_for
 from .routine import Routine, Structure
 from .vectors import BIT, F64, I64, POINTER, TYPES, Vectors, begun, is_vector
 
@@ -31,7 +31,10 @@ _POLL = 256  # turns of a loop
 
 
 class Emitter(Vectors):
-    """Emits nodes on demand. `values` maps the nodes emitted so far, leaves included, to LLVM values."""
+    """`values` maps the nodes emitted so far, leaves included, to LLVM values.
+
+    An operation with a lowering of its own is the method of its name, which takes its kind, detail and operands.
+    """
 
     def __init__(
         self, builder: ir.IRBuilder, structure: Structure, width: int, parameters: Any, values: dict[int, Any]
@@ -41,38 +44,33 @@ class Emitter(Vectors):
         self.read: Any = None  # read(op, kind, detail) loads a leaf that is new at each step
         self.buffers: list[Buffer | Arena] = []  # those on the heap, which the caller frees
         self.alive: ir.Value = cgutils.true_bit  # in the innermost loop
-        self.guards: Sequence[Guard] = ()  # of each node, for code that branches
         self._varying: set[tuple[int, int]] = set()
 
     def evaluate(self, roots: Sequence[int]) -> list[Any]:
-        needed, stack = set(), list(roots)
-        while stack:
-            index = stack.pop()
-            if index not in needed and index not in self.values:
-                needed.add(index)
-                stack += self.structure.before(index)
-        plan: Sequence[int | Branch] = sorted(needed)
-        if self.guards:
-            scheduler = Scheduler(self.nodes, self.guards, self.structure.reads, partial(cost, self.nodes))
-            testable = needed | {index for index, value in self.values.items() if not isinstance(value, ir.Constant)}
-            plan = scheduler.schedule(sorted(needed), testable)
-        self._follow(plan)
-        return [self.values[root] for root in roots]
+        return self.run(region_for(self.structure, roots, self.values))
 
-    def _follow(self, plan: Sequence[int | Branch]) -> None:
-        for step in plan:
-            if isinstance(step, Branch):
+    def run(self, region: Region) -> list[Any]:
+        self._follow(region.steps)
+        return [self.values[result] for result in region.results]
+
+    def _follow(self, steps: Sequence[Step]) -> None:
+        for step in steps:
+            if isinstance(step, If):
                 self._skipping(step)
+            elif isinstance(step, When):
+                self.values[step.node] = self._when(step)
+            elif isinstance(step, While):
+                self.values[step.node] = self._loop(step)
             else:
-                self.values[step] = self._emit(step, *self.nodes[step])
+                self.values[step] = self._emit(*self.nodes[step])
 
-    def _skipping(self, branch: Branch) -> None:
+    def _skipping(self, branch: If) -> None:
         """The values of the nodes that are skipped are 0."""
         builder, (index, wanted), known = self.builder, branch.literal, len(self.values)
         flag, before = self.values[index], builder.block
         with builder.if_then(flag if wanted else builder.not_(flag)):
             self.values[index] = BIT(wanted)
-            self._follow(branch.body)
+            self._follow(branch.steps)
             inside = builder.block
         self.values[index] = flag
 
@@ -92,9 +90,9 @@ class Emitter(Vectors):
     def expand(self, routine: Routine, args: Sequence[ir.Value], parameters: ir.Value | None = None) -> list[Any]:
         """The results of a routine, emitted in place."""
         inner = Emitter(self.builder, routine.structure, self.width, parameters, dict(enumerate(args)))
-        inner.buffers, inner.alive, inner.guards = self.buffers, self.alive, routine.guards if routine.has_arena else ()
+        inner.buffers, inner.alive = self.buffers, self.alive
         inner.note_varying([k for k, arg in enumerate(args) if is_vector(arg)])
-        return inner.evaluate(routine.results)
+        return inner.run(body_of(routine))
 
     def note_varying(self, leaves: Sequence[int]) -> None:
         """Tell the loops which leaves differ between lanes, so that they carry vectors where they must."""
@@ -107,23 +105,20 @@ class Emitter(Vectors):
         branch.values = dict(self.values)
         return branch
 
-    def _emit(self, index: int, op: str, kind: str, operands: tuple[int, ...], detail: Any) -> Any:
+    def _emit(self, op: str, kind: str, operands: tuple[int, ...], detail: Any) -> Any:
         if op == "literal":
             return TYPES[kind](float.fromhex(detail) if kind == REAL else detail)
         if op == "parameter":
             return self.load(self.at(self.parameters, detail), TYPES[kind])
-        if not operands:
+        lowering = OPERATIONS[op].lowering
+        if lowering is Lowering.LEAF:
             return self.read(op, kind, detail)
-        if op == "when":
-            return self._when(operands, detail)
-        if op == "loop":
-            return self._loop(operands, detail, self.structure.invariants(index))
         args = [self.values[operand] for operand in operands]
+        if lowering is Lowering.OWN:
+            return getattr(self, "_" + op.replace(" ", "_"))(kind, detail, *args)
         if whole := expansion(self.nodes, op, operands, detail):
             values = self.expand(whole, args, self.at(self.parameters, detail[1]) if op == "routine" else None)
             return values if kind == MANY else values[0]
-        if op in _SPECIAL_NODES:
-            return _SPECIAL_NODES[op](self, kind, detail, *args)
         return self._instruction(op, self.nodes[operands[0]].kind, kind, self.alike(*args))
 
     def _instruction(self, op: str, source: str, kind: str, args: list[ir.Value]) -> ir.Value:
@@ -146,14 +141,15 @@ class Emitter(Vectors):
             return getattr(builder, _REAL_OPS[op])(*args)
         return self.external(f"llvm.{op}.{f'v{self.width}' * is_vector(args[0])}f64", result, args)
 
-    def _when(self, operands: tuple[int, ...], seldom: bool) -> list[ir.Value]:
+    def _when(self, step: When) -> list[ir.Value]:
+        _, _, operands, seldom = self.nodes[step.node]
         builder, half = self.builder, len(operands) // 2 + 1
         condition, usual = self.values[operands[0]], [self.values[operand] for operand in operands[1:half]]
         bounded = any(self.nodes[operand].kind == WORD for operand in operands[1:])  # bounds hold in ended lanes too
         needed = condition if bounded or not is_vector(condition) else self.both(self.alive, condition)
         some, before = self.any(needed), builder.block
         with builder.if_then(some, likely=False if seldom else None):
-            rare = self._branch().evaluate(operands[half:])
+            rare = self._branch().run(step.then)
             mixed = [self.select(condition, a, b) for a, b in zip(rare, usual, strict=True)]
             inside = builder.block
         with builder.goto_block(before):
@@ -164,7 +160,8 @@ class Emitter(Vectors):
             result.add_incoming(b, before)
         return results
 
-    def _loop(self, operands: tuple[int, ...], detail: LoopDetail, invariants: Sequence[int]) -> list[Any]:
+    def _loop(self, step: While) -> list[Any]:
+        _, _, operands, detail = self.nodes[step.node]
         builder, leaves, size = self.builder, self.structure.leaves, len(detail.captured)
         entry, results = self.values[operands[0]], [self.values[k] for k in operands[CONTROLS:][:size]]
         kinds = [self.nodes[k].kind for k in operands[CONTROLS:][:size]]
@@ -178,7 +175,7 @@ class Emitter(Vectors):
 
         builder.position_at_end(first)
         inside = self._branch()
-        inside.evaluate(invariants)
+        inside.run(step.before)
         builder.branch(test)
 
         builder.position_at_end(test)
@@ -187,7 +184,7 @@ class Emitter(Vectors):
                 inside.values[leaves["carried", (detail.number, k)]] = (
                     builder.load(cells[k]) if k in cells else results[k]
                 )
-        (condition,) = inside.evaluate(operands[1:2])
+        (condition,) = inside.run(step.test)
         if self.width == 1:
             entry = cgutils.true_bit
         alive, kept = entry, {}
@@ -206,9 +203,9 @@ class Emitter(Vectors):
         inside.alive = alive
         if ("alive", detail.number) in leaves:
             inside.values[leaves["alive", detail.number]] = alive
-        if self.nodes[operands[2]].op != "literal":
-            inside._poll(operands[2], alive, turns, done)
-        following = inside.evaluate(operands[CONTROLS + size :])
+        if step.poll is not None:
+            inside._poll(step.poll, alive, turns, done)
+        following = inside.run(step.turn)
         for k, cell in cells.items():
             builder.store(widened(k, following[k]), cell)
         for k, cell in kept.items():
@@ -218,13 +215,13 @@ class Emitter(Vectors):
         builder.position_at_end(done)
         return [builder.load(kept.get(k, cells[k])) if k in cells else results[k] for k in range(size)]
 
-    def _poll(self, wanted: int, alive: ir.Value, turns: ir.Value, done: ir.Block) -> None:
+    def _poll(self, wanted: Region, alive: ir.Value, turns: ir.Value, done: ir.Block) -> None:
         """Now and then, leave a loop that no living lane is wanted in."""
         builder = self.builder
         turn = builder.add(builder.load(turns), I64(1))
         builder.store(turn, turns)
         with builder.if_then(builder.icmp_unsigned("==", builder.and_(turn, I64(_POLL - 1)), I64(0)), likely=False):
-            some = self.any(self.both(alive, *self._branch().evaluate([wanted])))
+            some = self.any(self.both(alive, *self._branch().run(wanted)))
             with builder.if_then(builder.not_(some)):
                 builder.branch(done)
 
@@ -337,35 +334,10 @@ def _procedure(module: ir.Module, routine: Routine) -> ir.Function:
     function.linkage = "internal"
     builder, (parameters, results, words, last, *args) = begun(function), function.args
     code = Emitter(builder, routine.structure, 1, parameters, {})
-    code.guards = routine.guards
     code.values.update(enumerate([Arena(code, words, last), *args]))
-    for k, value in enumerate(code.evaluate(routine.results)[1:]):
+    for k, value in enumerate(code.run(body_of(routine))[1:]):
         builder.store(value, code.at(results, k))
     for buffer in code.buffers:
         buffer.free()
     builder.ret_void()
     return function
-
-
-# The nodes that are not one instruction, as `emit(emitter, kind, detail, *operands)`.
-_SPECIAL_NODES: dict[str, Callable[..., Any]] = {
-    "pick": Emitter._pick,
-    "select": Emitter._select,
-    "still going": Emitter._still_going,
-    "libm": Emitter._libm,
-    "apart": Emitter._apart,
-    "neighbours": Emitter._neighbours,
-    "call": Emitter._call,
-    "lookup": Emitter._lookup,
-    "fetch": Emitter._fetch,
-    "deposit": Emitter._deposit,
-    "first lane": Emitter._first_lane,
-    "stopped": Emitter._stopped,
-    "buffer": Emitter._buffer,
-    "arena": Emitter._arena,
-    "recur": Emitter._recur,
-    "helper": Emitter._helper,
-    "store": Emitter._store,
-    "load": Emitter._load,
-    "reserve": Emitter._reserve,
-}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import linecache
 import math
 import numbers
 import operator
@@ -30,11 +31,27 @@ class Node(NamedTuple):
         return self.op == op and self.detail == detail
 
 
+class Line(NamedTuple):
+    """Of the user's source."""
+
+    file: str
+    number: int
+
+    @property
+    def text(self) -> str:
+        return linecache.getline(self.file, self.number).strip()
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.number}" + f" (`{self.text}`)" * bool(self.text)
+
+
 class Graph:
     """Nodes in the order of their making, each made once. Equal node lists compile to the same code."""
 
     def __init__(self, control: Any = None) -> None:
         self.nodes: list[Node] = []
+        self.lines: list[Line | None] = []  # at which each was first made. They have no part in a node's identity
+        self.line: Line | None = None
         self.control = control  # the run's `Control`, which scalar code polls
         self.keep: list[Any] = [control]  # owners of the addresses among the parameters
         self.bounds: dict[int, tuple[int, int]] = {}  # of whole numbers: see `integers`
@@ -49,9 +66,10 @@ class Graph:
             node = Node(op, kind, operands, detail)
             index = self._known[node] = len(self.nodes)
             self.nodes.append(node)
+            self.lines.append(self.line)
         return Value(self, index, kind)
 
-    def rewrite(self, node: Node, operands: Sequence[Value]) -> Value:
+    def copy(self, node: Node, operands: Sequence[Value]) -> Value:
         """A node of a `Routine`, made again here on those operands. One that must not be shared gets a serial."""
         detail = (next(self.serials), *node.detail) if node.op in SERIALISED else node.detail
         return self.add(node.op, node.kind, tuple(value.index for value in operands), detail)
@@ -63,8 +81,11 @@ class Graph:
     def folded(self, op: str, a: int, b: int) -> Value | None:
         """An operation on flags that needs no node, as one is a literal. Code for an absent feature thus vanishes."""
         a, b = (b, a) if self.known(b) is None else (a, b)
-        if (literal := self.known(b)) is None or (op == "xor" and literal and self.known(a) is None):
+        if (literal := self.known(b)) is None:
             return None
+        if op == "xor" and literal and self.known(a) is None:
+            is_negation = self.nodes[a].op == "xor" and self.nodes[a].operands[1] == b
+            return Value(self, self.nodes[a].operands[0], FLAG) if is_negation else None
         if op == "xor" and literal:
             return self.convert(not self.known(a), FLAG)
         return Value(self, a if op == "xor" or literal == (op == "and") else b, FLAG)

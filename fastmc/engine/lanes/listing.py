@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from .graph import FLAG, MANY, MEMORY, REAL, WORD, Node
+from .graph import FLAG, MANY, MEMORY, REAL, WORD, Line, Node
 from .loops import CONTROLS
 from .operations import OPERATIONS
+from .regions import If, Region, Step, When, While, body_of
 from .routine import Routine, loop_parts
 
 _PREFIXES = {REAL: "x", WORD: "n", FLAG: "b", MEMORY: "m"}
@@ -23,16 +24,13 @@ def _literal(node: Node) -> str:
 
 class _Printer:
     def __init__(self, routine: Routine) -> None:
-        self.routine, self.nodes, within = routine, routine.nodes, routine.structure.within
+        self.routine, self.nodes = routine, routine.nodes
         self.names: dict[int, str] = {}
+        self.line: Line | None = None
         self.picks: dict[int, dict[int, int]] = defaultdict(dict)
-        self.bodies: dict[int | None, list[int]] = defaultdict(list)  # by the number of the innermost loop
-        depths = {node.detail.number: len(within[k]) for k, node in enumerate(self.nodes) if node.op == "loop"}
         for index, node in enumerate(self.nodes):
             if node.op == "pick":
                 self.picks[node.operands[0]][node.detail] = index
-            elif node.op not in _UNSHOWN:
-                self.bodies[max(within[index], key=depths.__getitem__, default=None)].append(index)
 
     def name(self, index: int) -> str:
         node = self.nodes[index]
@@ -45,10 +43,9 @@ class _Printer:
     def listed(self, indices: Sequence[int]) -> str:
         return ", ".join(map(self.name, indices))
 
-    def lines(self) -> Iterator[str]:
-        yield f"routine({self.listed([k for k, node in enumerate(self.nodes) if node.op == 'input'])}):"
-        yield from self._block(self.bodies[None], "  ")
-        yield f"  return {self.listed(self.routine.results)}"
+    def lines(self, title: str) -> Iterator[str]:
+        yield f"{title}({self.listed(self.routine.inputs)}):"
+        yield from self._region(body_of(self.routine), "return")
 
     def _results(self, index: int) -> str:
         if self.nodes[index].kind != MANY:
@@ -56,43 +53,61 @@ class _Printer:
         picks = self.picks[index]
         return ", ".join(self.name(picks[k]) if k in picks else "_" for k in range(max(picks, default=0) + 1))
 
-    def _block(self, indices: Sequence[int], indent: str) -> Iterator[str]:
-        for index in indices:
-            op, _, operands, detail = self.nodes[index]
-            if op == "loop":
-                yield from self._loop(index, indent)
-            elif op in _INFIX:
-                yield f"{indent}{self.name(index)} = {self.name(operands[0])} {_INFIX[op]} {self.name(operands[1])}"
-            else:
-                function = detail.__name__.strip("_") if op == "composite" else detail if op == "libm" else op
-                yield f"{indent}{self._results(index)} = {function.replace(' ', '_')}({self.listed(operands)})"
+    def _region(self, region: Region, ending: str) -> Iterator[str]:
+        yield from self._steps(region.steps)
+        yield f"  {ending} {self.listed(region.results)}"
 
-    def _loop(self, index: int, indent: str) -> Iterator[str]:
-        _, _, operands, (number, _) = self.nodes[index]
-        (entry, condition, _), (initial, following) = operands[:CONTROLS], loop_parts(operands)
+    def _steps(self, steps: Sequence[Step]) -> Iterator[str]:
+        return (f"  {line}" for step in steps for line in self._step(step))
+
+    def _step(self, step: Step) -> Iterator[str]:
+        if isinstance(step, If):
+            flag, wanted = step.literal
+            yield f"if {'' if wanted else 'not '}{self.name(flag)}:"
+            yield from self._steps(step.steps)
+        elif isinstance(step, When):
+            condition, *sides = self.nodes[step.node].operands
+            usual = self.listed(sides[: len(sides) // 2])
+            yield f"{self._results(step.node)} = {usual}, or where {self.name(condition)}:"
+            yield from self._region(step.then, "give")
+        elif isinstance(step, While):
+            yield from self._loop(step)
+        elif self.nodes[step].op not in _UNSHOWN:
+            yield f"{self._results(step)} = {self._expression(self.nodes[step])}{self._source(step)}"
+
+    def _expression(self, node: Node) -> str:
+        op, _, operands, detail = node
+        if op in _INFIX:
+            return f"{self.name(operands[0])} {_INFIX[op]} {self.name(operands[1])}"
+        function = detail.__name__.strip("_") if op == "composite" else detail if isinstance(detail, str) else op
+        return f"{function.replace(' ', '_')}({self.listed(operands)})"
+
+    def _source(self, index: int) -> str:
+        """The user's line, wherever it changes."""
+        before, self.line = self.line, self.routine.lines[index] or self.line
+        return f"  # {self.line.text or f'line {self.line.number}'}" if self.line and self.line != before else ""
+
+    def _loop(self, step: While) -> Iterator[str]:
+        _, _, operands, (number, _) = self.nodes[step.node]
+        initial = loop_parts(operands)[0]
         leaves = [self.routine.structure.leaves.get(("carried", (number, k))) for k in range(len(initial))]
-        results = self._results(index)
+        yield from (line for each in step.before.steps for line in self._step(each))
+        results = self._results(step.node)
         starts = [
             f"{'_' if k is None else self.name(k)} = {self.name(x)}" for k, x in zip(leaves, initial, strict=True)
         ]
-        yield f"{indent}{results} = loop {number} if {self.name(entry)}, from {', '.join(starts)}:"
-        test = self._before(condition, self.bodies[number])
-        yield from self._block([k for k in self.bodies[number] if k in test], indent + "  ")
-        yield f"{indent}  leave unless {self.name(condition)}"
-        yield from self._block([k for k in self.bodies[number] if k not in test], indent + "  ")
-        yield f"{indent}  again with {self.listed(following)}"
-
-    def _before(self, last: int, body: Sequence[int]) -> set[int]:
-        """The nodes that one needs, back to the start of a loop's body."""
-        needed = {last}
-        for index in range(last, min(body, default=last) - 1, -1):
-            needed.update(self.nodes[index].operands if index in needed else ())
-        return needed
+        yield f"{results} = loop {number} if {self.name(operands[0])}, from {', '.join(starts)}:"
+        yield from self._region(step.test, "leave unless")
+        if step.poll is not None:
+            yield "  now and then:"
+            yield from (f"  {line}" for line in self._region(step.poll, "leave unless"))
+        yield from self._region(step.turn, "again with")
 
 
-def show(routine: Routine) -> str:
-    """A line for each node. Floats are named x, words n, flags b and memory m."""
-    return "\n".join(_Printer(routine).lines())
+def show(routine: Routine, title: str = "routine") -> str:
+    """Its regions, and then those of the routines that it calls. Floats are named x, words n, flags b and memory m."""
+    callees = dict.fromkeys(node.detail[1] for node in routine.nodes if node.op == "recur" and node.detail[1])
+    return "\n".join([*_Printer(routine).lines(title), *[show(callee, "recur") for callee in callees]])
 
 
 def _fault(nodes: Sequence[Node], index: int) -> str | None:

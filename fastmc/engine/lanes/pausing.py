@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .costs import cost
 from .graph import FLAG, MEMORY, WORD, Graph, Node, Value, first_lane, where
 from .loops import CONTROLS, LoopDetail
-from .routine import Routine, loop_parts
+from .routine import Routine, loop_parts, rewrite
 
 _ROW_COST = 10  # instructions for a register's worth of one value to be stored, gathered and loaded
 _INPUT_ROWS = 5  # that are gathered beside the carried values
@@ -42,20 +42,18 @@ def _least_turns(routine: Routine, loop: int) -> int:
 class _Rewriter:
     def __init__(self, routine: Routine, loop: int, differs: set[tuple[int, int]]) -> None:
         self.graph = graph = Graph()
-        self.values: list[Value] = []
-        own = sum(node.op == "input" for node in routine.nodes)
+        own = len(routine.inputs)
         self.most_turns, self.goes_on = graph.input(own, WORD), graph.input(own + 1, FLAG)
         self.taken: list[Value] = []
         self._first_taken, self._differs = own + 2, differs
-        for index, node in enumerate(routine.nodes):
-            given, detail = [self.values[operand] for operand in node.operands], node.detail
-            if index == loop:
-                given, detail = self._with_pause(given, detail)
-            self.values.append(graph.rewrite(node._replace(detail=detail), given))
+        self.values = rewrite(
+            routine, graph, lambda k, given: self._with_pause(routine.nodes[k], given) if k == loop else None
+        )
         self.inputs = [*self.values[:own], self.most_turns, self.goes_on, *self.taken]
 
-    def _with_pause(self, operands: list[Value], detail: LoopDetail) -> tuple[list[Value], LoopDetail]:
+    def _with_pause(self, loop: Node, operands: list[Value]) -> Value:
         """Two more values are carried: the count of turns, and each lane's own count when it left."""
+        detail: LoopDetail = loop.detail
         graph, (entry, condition, wanted), size = self.graph, operands[:CONTROLS], len(detail.captured)
         initial = []
         for k, value in enumerate(operands[CONTROLS:][:size]):
@@ -65,7 +63,8 @@ class _Rewriter:
         turns, none = graph.add("carried", WORD, (), (detail.number, size)), graph.convert(0, WORD)
         controls = [entry, condition & (turns < self.most_turns), wanted]
         following = [*operands[CONTROLS + size :], turns + 1, turns + 1]
-        return [*controls, *initial, none, none, *following], detail._replace(captured=(*detail.captured, False, True))
+        detail = detail._replace(captured=(*detail.captured, False, True))
+        return graph.copy(loop._replace(detail=detail), [*controls, *initial, none, none, *following])
 
 
 @lru_cache(maxsize=64)
@@ -75,7 +74,7 @@ def pausing(routine: Routine) -> Pausing | None:
         return None
     nodes, structure = routine.nodes, routine.structure
     loop = max(k for k, node in enumerate(nodes) if node.op == "loop" and not structure.within[k])
-    differs, carried = structure.varying([k for k, node in enumerate(nodes) if node.op == "input"])
+    differs, carried = structure.varying(routine.inputs)
     kinds = [nodes[k].kind for k in loop_parts(nodes[loop].operands)[0]]
     if nodes[loop].operands[1] not in differs or MEMORY in kinds:
         return None

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..forking import cached_property
-from .branching import Guard, guards_of
 from .graph import MANY, SERIALISED, Graph, Node, Value, picks
 from .loops import CONTROLS, LoopDetail
 from .operations import OPERATIONS, Lanes
@@ -78,6 +77,8 @@ class Routine:
             elif op in SERIALISED:
                 detail = detail[1:]  # without the serial number
             self.nodes.append(Node(op, kind, tuple(place[operand] for operand in operands), detail))
+        self.lines = [graph.lines[old] for old in order]
+        self.inputs = range(len(inputs))
         self.results = [place[value.index] for value in results]
         self.kinds = "".join(value.kind for value in results)
         self.loops = any(node.op in ("loop", "recur") for node in self.nodes)
@@ -106,17 +107,23 @@ class Routine:
     @cached_property
     def diverges(self) -> bool:
         """Whether it has a loop that lanes may leave at different turns."""
-        inputs = [index for index, node in enumerate(self.nodes) if node.op == "input"]
-        differs = self.structure.varying(inputs)[0] if self.loops else set()
+        differs = self.structure.varying(self.inputs)[0] if self.loops else set()
         return any(op == "loop" and operands[1] in differs for op, _, operands, _ in self.nodes)
-
-    @cached_property
-    def guards(self) -> list[Guard]:
-        return guards_of(self.nodes, self.results, self.structure.within)
 
     @cached_property
     def structure(self) -> "Structure":
         return Structure(self.nodes)
+
+
+def rewrite(routine: Routine, graph: Graph, rule: Callable[[int, list[Value]], Value | None]) -> list[Value]:
+    """The routine's nodes, made again in a graph. From a node's index and new operands, the rule may give another."""
+    values: list[Value] = []
+    for index, node in enumerate(routine.nodes):
+        graph.line, operands = routine.lines[index], [values[operand] for operand in node.operands]
+        replacement = rule(index, operands)
+        values.append(graph.copy(node, operands) if replacement is None else replacement)
+    graph.line = None
+    return values
 
 
 def digest(nodes: Sequence[Node], *rest: Any) -> str:

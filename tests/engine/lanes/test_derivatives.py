@@ -11,19 +11,12 @@ import fastmc as mc
 from fastmc.engine.control import Control
 from fastmc.engine.frontend import differentiating
 from fastmc.engine.frontend.functions import UserFunction
-from fastmc.engine.lanes import special as special_forms
-from fastmc.engine.lanes import vmath
-from fastmc.engine.lanes.derivatives.rules import FLAT, RULES
 
 from ...helpers import no_compiling
 from .smooth_programs import assert_gradient, program
 
 RNG = np.random.default_rng(1)
 X, Y, GROUP = RNG.normal(size=(60, 20)), RNG.normal(size=60), RNG.integers(0, 18, 60)
-
-
-def test_every_function_has_a_rule():
-    assert set(vmath.DEFINITIONS | special_forms.DEFINITIONS) <= set(RULES) | FLAT
 
 
 UNARY = "sqrt cbrt exp exp2 expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arctanh"

@@ -4,11 +4,9 @@ from fractions import Fraction
 import pytest
 
 import fastmc as mc
-from fastmc.engine.lanes import costs, emit, loops
-from fastmc.engine.lanes.derivatives import rules
+from fastmc.engine.lanes import loops
 from fastmc.engine.lanes.graph import FLAG, REAL, WORD, Graph, Node, Value
 from fastmc.engine.lanes.listing import show, verify
-from fastmc.engine.lanes.operations import OPERATIONS
 from fastmc.engine.lanes.routine import Routine
 
 
@@ -66,10 +64,6 @@ def test_a_value_may_not_leave_its_loop():
         verify(Routine(graph, [active, n], results))
 
 
-def test_the_emitter_and_the_derivatives_know_no_other_operations():
-    assert {*costs.FORMULAS, *emit._SPECIAL_NODES, *rules.FLAT} <= set(OPERATIONS)
-
-
 def test_explain_lists_only_what_is_vectorised():
-    assert "= exp(" in mc.explain(lambda x: math.exp(x), 1.0).listing
+    assert "= exp(x3)  # assert" in mc.explain(lambda x: math.exp(x), 1.0).listing
     assert mc.explain(lambda x: float(Fraction(x)), 1.0).listing == ""

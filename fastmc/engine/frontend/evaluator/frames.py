@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import dis
 import inspect
-import linecache
 import operator
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from typing import Any, NoReturn
 
+from ...lanes.graph import Line
 from ..library import sequences
 from ..reads import origins
 from ..reads.references import references
@@ -40,11 +40,7 @@ class _Call(Instructions):
 
     @property
     def users_line(self) -> str:
-        if not self.is_users:
-            return ""
-        file = self.function.code.co_filename
-        text = linecache.getline(file, self.line).strip()
-        return f"{file}, line {self.line}" + f" (`{text}`)" * bool(text)
+        return str(Line(self.function.code.co_filename, self.line)) if self.is_users else ""
 
     def run(self, variables: dict[str, Any]) -> Any:
         flow, code = self.flow, self.function.code
@@ -129,6 +125,8 @@ class _Call(Instructions):
 
     def _note_line(self, instruction: Any) -> None:
         self.line = instruction.positions.lineno or self.line
+        if self.is_users:
+            self.flow.graph.line = Line(self.function.code.co_filename, self.line)
 
     def _run_block(self, block: Block) -> None:
         flow, op = self.flow, block.last

@@ -57,7 +57,7 @@ class Forward:
                 self.values[index] = self.values[operands[0]] * (1.0 / self.values[operands[1]])
             elif op not in ("alive", "carried"):
                 given = [self.values[operand] for operand in operands]
-                self.values[index] = self.graph.rewrite(self.survey.nodes[index], given)
+                self.values[index] = self.graph.copy(self.survey.nodes[index], given)
                 if op in ("store", "reserve") and self.survey.buffer_of(index) in self.threads:
                     self._shadow(op, self.survey.buffer_of(index), given[1], given[-1])
 

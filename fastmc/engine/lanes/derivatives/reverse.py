@@ -248,7 +248,7 @@ def with_gradient(routine: Routine, of: Sequence[int], inputs: Sequence[int] = (
     Several results are added up, with weights that are further inputs.
     """
     survey, findings = Survey(routine, inputs), _Findings()
-    own = [k for k, node in enumerate(routine.nodes) if node.op == "input"]
+    own = routine.inputs
     while True:
         reverse = _Reverse(survey, findings)
         weights = [reverse.graph.input(len(own) + k) for k in range(len(of))] if len(of) > 1 else []

@@ -56,7 +56,7 @@ def _mills(s: Site) -> Value:
 
 Rule = Callable[[Value, Site], Value] | None  # from the result's adjoint to an operand's
 _SAME: Rule = lambda g, s: g
-# A rule for each operand. Every operation that gives a float is either here or `FLAT`.
+# A rule for each operand, of the operations whose derivative is a RULE.
 RULES: dict[str, tuple[Rule, ...]] = {
     "add": (_SAME, _SAME),
     "sub": (_SAME, lambda g, s: -g),
@@ -108,4 +108,3 @@ RULES: dict[str, tuple[Rule, ...]] = {
     "lgamma": (lambda g, s: g * digamma(s.a),),
     "tgamma": (lambda g, s: g * s.result * digamma(s.a),),
 }
-FLAT = frozenset(("floor", "ceil", "trunc", "rint", "floordiv", "convert", "lookup", "item"))

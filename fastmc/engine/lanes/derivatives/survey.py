@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from ..graph import MEMORY, REAL
+from ..operations import OPERATIONS, Derivative
 from ..routine import Routine, loop_parts
-from .rules import FLAT, RULES
+from .rules import RULES
 
 Scope = int | None  # the index of a loop's node, or None outside all loops
-_LEAVES = ("input", "parameter", "literal", "fetch")
 
 
 class Survey:
@@ -18,7 +18,7 @@ class Survey:
         self.nodes, structure = routine.nodes, routine.structure
         self.leaves = structure.leaves
         self.loops = {node.detail.number: index for index, node in enumerate(self.nodes) if node.op == "loop"}
-        self.differs = structure.varying([index for index, node in enumerate(self.nodes) if node.op == "input"])[0]
+        self.differs = structure.varying(routine.inputs)[0]
         self.scopes: list[Scope] = [min(map(self.loops.get, inside), default=None) for inside in structure.within]  # type: ignore[type-var]
         self.members: dict[Scope, list[int]] = defaultdict(list)
         self.stores: dict[int, list[int]] = defaultdict(list)  # by buffer
@@ -79,7 +79,7 @@ class Survey:
             return [self.buffer_of(index)]
         if op == "buffer":
             return [self.nodes[store].operands[2] for store in self.stores[index]]
-        if kind == MEMORY or op in _LEAVES or op in FLAT:
+        if kind == MEMORY or op == "fetch" or OPERATIONS[op].derivative is Derivative.FLAT:
             return ()
         if (chosen := self.choice(index)) is not None:
             return chosen[1:]
