@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..engine.drivers.clock import Grid
 from ..engine.drivers.driver import reused
 from ..engine.drivers.lockstep import Lockstep, Tick
 from ..engine.frontend.functions import UserFunction
+from ..engine.frontend.values.flow import Declined
 from ..engine.lanes import arrays, jit
 from ..engine.lanes.graph import FLAG, REAL, Value, address_of, any_of, call, dot, floor, fma, not_finite, when, where
 from ..engine.scheduling.job import Kernel
@@ -25,6 +27,7 @@ from ..plain_draws.generator import OutOfDraws
 from ..reference import metropolis as twin
 from ..status import Status
 from .job import ChainsJob, not_a_density
+from .long_states import LONG, LongStates
 from .state import State, Stretch, Tuning
 
 _UNROLLED = 24  # dimensions up to which the product with the proposal's root is written out
@@ -65,8 +68,12 @@ class WalkJob(ChainsJob):
     def step_cost(self, tuning: Tuning) -> float:
         return 8.0 + 3 * self.dim + 0.3 * self.dim ** (1 + self.full)
 
-    def summing(self, thin: int) -> "WalkJob":
-        return replace(self, summed=True, thin=thin)
+    def summing(self, thin: int) -> "WalkJob | None":
+        return None if self._is_long else replace(self, summed=True, thin=thin)
+
+    @property
+    def _is_long(self) -> bool:
+        return self.draw is not None and self.dim > LONG
 
     def nudges(self, gain: float) -> tuple[float, float]:
         """The factors on a chain's scale after an acceptance and after a rejection."""
@@ -80,6 +87,9 @@ class WalkJob(ChainsJob):
         return (WalkJob, target, self.space.shape, self.full, self.summed, self.thin) if target else None
 
     def compiled(self, control: Control) -> Kernel:
+        if self._is_long:
+            with suppress(Declined):
+                return LongStates(self, control)
         driver = reused(self._fingerprint(), self.seed, control, lambda: _Driver(self, control))
 
         def kernel(first: int, out: np.ndarray, stretch: Stretch) -> np.ndarray:

@@ -70,3 +70,30 @@ def test_bad_updates():
         mc.gibbs(lambda rng, x: 1.0, [0, 0], 9)
     with pytest.raises(TypeError, match="update must take 2 argument"):
         mc.gibbs(lambda x: x, 0.0, 9)
+
+
+def heat_bath(rng, state, coupling):
+    spins = state["spins"]
+    for i in range(len(spins)):
+        field = coupling * (spins[i - 1] + spins[(i + 1) % len(spins)])
+        spins[i] = 1 if rng.random() < 1 / (1 + np.exp(-2 * field)) else -1
+    return state
+
+
+def test_a_state_of_many_thousands_is_compiled():
+    run = lambda n, **options: mc.gibbs(heat_bath, {"spins": np.ones(6000, int)}, n, args=(0.3,), rng=1, **options)
+    short = run(2, warmup=0, n_chains=3, backend="numba").draws
+    assert np.array_equal(short, run(2, warmup=0, n_chains=3, backend="numpy").draws)
+    assert np.array_equal(short, run(2, warmup=0, n_chains=11, workers=2).draws[:3])
+    spins = run(1, warmup=30, n_chains=64).draws[:, 0]
+    assert_near(mc.estimate((spins * np.roll(spins, 1, axis=1)).mean(axis=1)), np.tanh(0.3))
+
+
+def test_a_long_state_with_a_density_agrees_with_the_twin():
+    def shrink(rng, x):
+        x[7 ** int(rng.integers(26)) % len(x)] *= 0.5
+        return x + 0.02 * rng.normal(size=len(x))
+
+    options = {"proposal": mc.Proposal(shrink, None), "warmup": 0, "n_chains": 3, "rng": 1}
+    run = lambda backend: mc.metropolis(lambda x: -0.5 * x @ x, np.ones(600), 9, backend=backend, **options)
+    assert np.allclose(run("numba").draws, run("numpy").draws) and np.ptp(run("numba").draws[..., 0]) > 0

@@ -11,8 +11,10 @@ class Layout(NamedTuple):
 
     draws: bool
     shapes: tuple[tuple[int, ...], ...]
-    fetched: bool = False  # whether its one input is in memory: its entries are then that address and its gradient's
-    for_slopes: bool = False  # whether its routine is to be differentiated, as one that is `fetched` always is
+    fetched: bool = (
+        False  # whether its inputs are in memory: the entries are then each one's address and its gradient's
+    )
+    for_slopes: bool = False  # whether its routine is to be differentiated
 
 
 class Call(NamedTuple):

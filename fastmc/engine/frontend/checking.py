@@ -11,7 +11,7 @@ from ...plain_draws.streams import Streams
 from .. import checks
 from ..control import Control
 from ..draws import generator
-from ..lanes.graph import FLAG, WORD, Graph, address_of, small_real
+from ..lanes.graph import FLAG, REAL, WORD, Graph, address_of, small_real
 from ..lanes.program import Program
 from . import tracing
 from .calling import Call, Compiled, Layout
@@ -76,7 +76,11 @@ def _in_lanes(
     graph = Graph(control)
     words = [graph.input(k, WORD) for k in range(4)]
     stream = [*words, address_of(graph, generator.budget(0 if brief else 2 * _DRAWS, False))] if layout.draws else []
-    inputs = [graph.input(4 + k) for k in range(entries.shape[1])]
+    points = np.ascontiguousarray(entries)
+    if layout.fetched:  # the addresses of the points take the place of their entries
+        starts = np.cumsum([0, *map(math.prod, layout.shapes)])[:-1].repeat(2)
+        entries = (points.ctypes.data + points.strides[0] * np.arange(len(points))[:, None] + 8 * starts).view(float)
+    inputs = [graph.input(4 + k, WORD if layout.fetched else REAL) for k in range(entries.shape[1])]
     room = [graph.input(4 + len(inputs) + k, WORD) for k in range(2)]
     result = compiled(Call(graph.convert(True, FLAG), graph.parameter(path, WORD), stream, inputs, room))
     count = small_real(result.stream[3]) if layout.draws else 0.0

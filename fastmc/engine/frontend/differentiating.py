@@ -52,7 +52,7 @@ def jacobian_row(
 
 
 def layout_for(shape: tuple[int, ...]) -> Layout:
-    return Layout(False, (shape,), fetched=True)
+    return Layout(False, (shape,), fetched=True, for_slopes=True)
 
 
 def _differentiated(function: UserFunction, shape: tuple[int, ...]) -> "Vectorised":

@@ -209,12 +209,15 @@ class UserFunction(Interpreted):
             raise copy.copy(found)
         return found
 
+    def checked_in_lanes(self, layout: Layout) -> "Vectorised":
+        if not self._passes_check(vectorised := self.in_lanes(layout), layout):
+            raise Declined(_MOSTLY_DOUBTED)
+        return vectorised
+
     def _compiled(self, layout: Layout) -> tuple[Compiled, str | None]:
         """Its code, and why that is scalar if it is."""
         try:
-            if self._passes_check(vectorised := self.in_lanes(layout), layout):
-                return vectorised, None
-            reason = _MOSTLY_DOUBTED
+            return self.checked_in_lanes(layout), None
         except Declined as declined:
             reason = declined.reason
         from .scalar import compiling

@@ -213,14 +213,14 @@ def _evaluate(function: Interpreted, layout: Layout, call: Call, attempts: "_Att
     entries, shape, kind = iter(call.entries), function.shape, function.kind
     try:
         if layout.fetched:
-            given.append(_fetched(next(entries), next(entries), layout.shapes[0]))
+            given += [_fetched(next(entries), next(entries), each) for each in layout.shapes]
         else:
             given += [_input(entries, each, function.integer) for each in layout.shapes]
         positional, named = function.args.split(_arguments(call.path, attempts))
         result = flow.call(function.function, *given, *positional, **named)
         if not kind:
             shape, kind = _shape_and_kind(result)
-        deposits = function.may_deposit and math.prod(shape) > _MOST_RETURNED
+        deposits = bool(call.room) and math.prod(shape) > _MOST_RETURNED
         if deposits:
             entries_out = control.distribute(_deposited, result, shape, call.room)
         elif max(math.prod(shape), len(call.entries)) > _MOST_ENTRIES:
@@ -240,7 +240,7 @@ class _Attempts:
 
     def __init__(self, function: Interpreted, layout: Layout, tape: Tape) -> None:
         self.function, self.layout, self.tape = function, layout, tape
-        self.args, self.plan = _with_settings(tape), Plan(may_use_arena=not (layout.fetched or layout.for_slopes))
+        self.args, self.plan = _with_settings(tape), Plan(may_use_arena=not layout.for_slopes)
         self.decks: list[int] = []
 
     def written(self) -> Vectorised:
@@ -284,12 +284,14 @@ class _Attempts:
     def _evaluated(self) -> tuple[Graph, list[Value], _Outcome]:
         graph, layout = Graph(), self.layout
         kinds = FLAG + WORD * (2 + 5 * layout.draws)
-        kinds += WORD * 2 if layout.fetched else "d" * sum(map(math.prod, layout.shapes))
+        kinds += WORD * 2 * len(layout.shapes) if layout.fetched else "d" * sum(map(math.prod, layout.shapes))
         inputs = [graph.input(k, kind) for k, kind in enumerate(kinds)]
         active, control_at, path, *rest = inputs
         flow = Flow(graph, active, control_at, self.tape, Shuffled(self.tape, self.decks), self.plan)
-        flow.call, flow.is_only_way, flow.may_call_users = calls.call, layout.fetched, not self.function.habits.changes
-        room = [graph.input(len(inputs) + k, WORD) for k in range(2 * self.function.may_deposit)]
+        flow.call, flow.may_call_users = calls.call, not self.function.habits.changes
+        flow.is_only_way = layout.fetched and layout.for_slopes
+        may_deposit = self.function.may_deposit or layout.fetched and layout.draws
+        room = [graph.input(len(inputs) + k, WORD) for k in range(2 * may_deposit)]
         call = Call(active, path, rest[: 5 * layout.draws], rest[5 * layout.draws :], room)
         try:
             with evaluating(flow), np.errstate(all="ignore"):
