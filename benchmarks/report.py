@@ -6,7 +6,7 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from fastmc.engine.lanes import vectors
+from fastmc.engine.lanes import cpu
 from fastmc.results.plots import axes, colour
 
 from .cases import CORES, FAMILIES, OTHERS, WORKLOADS
@@ -190,7 +190,7 @@ def machine(record):
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
     info = record["machine_info"]
-    cpu = f"{info['cpu'].get('brand_raw', info['machine'])}, {CORES} cores, {64 * vectors.vector_width()}-bit vectors"
+    cpu = f"{info['cpu'].get('brand_raw', info['machine'])}, {CORES} cores, {64 * cpu.vector_width()}-bit vectors"
     return cpu, f"Machine: {cpu}. Python {info['python_version']}, {', '.join(versions)}."
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine.lanes import vectors
+from fastmc.engine.lanes import cpu
 from tests.helpers import ALPHA, AVX2_ONLY, run_script
 
 from .baselines import tuned
@@ -89,7 +89,7 @@ def test_all_cores(name, benchmark, tiny):
     benchmark.extra_info.update(name=name, cores=cores)
 
 
-@pytest.mark.skipif(vectors.vector_width() < 4, reason="this CPU has no AVX")
+@pytest.mark.skipif(cpu.vector_width() < 4, reason="this CPU has no AVX")
 def test_compiled_for_avx2_only(benchmark, tiny):
     script = f"""
         from benchmarks.test_speed import *

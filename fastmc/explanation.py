@@ -15,7 +15,7 @@ from .engine.frontend.calling import Layout
 from .engine.frontend.functions import UserFunction
 from .engine.frontend.per_path import PerPath
 from .engine.frontend.trials import TrialFunction
-from .engine.lanes import arrays, jit, vectors
+from .engine.lanes import arrays, cpu, jit
 from .engine.lanes.graph import WORD, Graph
 from .engine.lanes.listing import show
 from .engine.lanes.routine import Routine
@@ -62,7 +62,7 @@ class Explanation(Immutable):
     def __repr__(self) -> str:
         if self._is_one_path:
             return f"{self._name} is compiled, for one path at a time"
-        return f"{self._name} {_MEANINGS[self.mode].format(lanes=vectors.vector_width(), reason=self.reason)}"
+        return f"{self._name} {_MEANINGS[self.mode].format(lanes=cpu.vector_width(), reason=self.reason)}"
 
 
 def _probed(name: str, function: Any, arguments: Arguments, examples: list[Any], has_inputs: bool) -> UserFunction:

@@ -2,6 +2,7 @@
 
 import math
 import multiprocessing
+import platform
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
@@ -109,3 +110,19 @@ def test_a_pool_returns_your_own_exception_and_frees_the_job():
         with pytest.raises(Ruin, match="ruined at 3") as caught:
             mc.simulate(trial, 2000, rng=1, workers=pool)
         assert caught.value.level == 3 and len(caught.value.partial) > 0 and pool.submit(jobs_kept).result() == 0
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="every other CPU has FMA")
+def test_maths_on_a_cpu_without_fma():
+    script = """
+        import numpy as np, fastmc as mc
+        from fastmc.engine.scheduling import chunks
+        def trial(rng):
+            x = 300 * rng.random()
+            return np.exp(x), np.sin(9e4 * x), x**41.5, 1e9 * x % 0.7, np.log10(x)
+        with chunks.watching((seen := []).append):
+            fast = mc.simulate(trial, 999, rng=1, backend="numba").values
+        print(np.allclose(fast, mc.simulate(trial, 999, rng=1, backend="numpy").values, 1e-14, 0))
+        print("fma" in seen[0].code[-1].assembly)
+    """
+    assert run_script(script, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="").split() == ["True", "False"]

@@ -14,6 +14,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .cpu import has_fma
+
 REAL, WORD, FLAG = "d", "Q", "?"  # float64, uint64 and bool, spelt as `struct` does
 MANY = "*"  # a node with several results, which "pick" nodes read
 MEMORY = "m"  # the contents of a buffer at one moment: see `buffers`
@@ -250,8 +252,8 @@ def floor(x: Value) -> Value:
 
 
 def fma(x: Any, y: Any, z: Any) -> Value:
-    """x·y + z, rounded once."""
-    return apply("fma", x, y, z)
+    """x·y + z, in one instruction where there is one. See `vmath.exact_fma` for one that is sure to round once."""
+    return apply("fma", x, y, z) if has_fma() else apply("add", x * y, z)
 
 
 def copysign(x: Any, y: Any) -> Value:

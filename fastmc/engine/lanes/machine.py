@@ -22,7 +22,7 @@ from llvmlite import binding, ir
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..forking import cached_property
-from .vectors import cpu_features
+from .cpu import cpu_features
 
 CACHE_BYTES = 2**26
 _POLL = 0.1  # seconds

@@ -26,11 +26,12 @@ from . import jit
 from .arena import Arena
 from .buffers import Buffer
 from .costs import cost, has_slow_steps
+from .cpu import vector_width
 from .emit import Emitter
 from .graph import FLAG, REAL, Graph, Node, Value
 from .machine import Code
 from .routine import Structure, digest
-from .vectors import I64, POINTER, TYPES, begun, vector_width
+from .vectors import I64, POINTER, TYPES, begun
 
 LANES = 64
 CLOCK_COLUMNS = 8

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from . import vmath
 from .coefficients import COEFFICIENTS
 from .graph import Value, apply, at_most, copysign, fma, libm, sqrt, when, where
-from .vmath import HALF_PI, exp, log, log1p, log_normal, polynomial
+from .vmath import HALF_PI, exact_fma, exp, log, log1p, log_normal, polynomial
 
 _INVERSE_LN2 = (1.4426950408889634, 2.0355273740931033e-17)
 _INVERSE_LN10 = (0.4342944819032518, 1.098319650216765e-17)
@@ -96,7 +96,7 @@ def _cbrt(x: Value) -> Value:
     size = abs(x)
     root = exp(log_normal(size) * (1 / 3))
     square = root * root
-    excess = fma(fma(root, root, -square), root, fma(square, root, -size))
+    excess = fma(exact_fma(root, root, -square), root, exact_fma(square, root, -size))
     value = fma(excess / square, -1 / 3, root)
     return _usually((size > 1e-280) & (size < 1e300), copysign(value, x), "cbrt", x)
 
@@ -108,7 +108,7 @@ def _hypot(x: Value, y: Value) -> Value:
 
 def _fmod(x: Value, y: Value) -> Value:
     quotient = apply("floor", abs(x) / abs(y))
-    rest = fma(-quotient, abs(y), abs(x))  # negative if the division rounded up to a whole number
+    rest = exact_fma(-quotient, abs(y), abs(x))  # negative if the division rounded up to a whole number
     value = copysign(where(rest < 0.0, rest + abs(y), rest), x)
     return _usually((quotient < 2.0**52) & (abs(y) < math.inf), value, "fmod", x, y)
 
@@ -116,7 +116,7 @@ def _fmod(x: Value, y: Value) -> Value:
 def _scaled_log(x: Value, factor: tuple[float, float]) -> Value:
     """Exact where the logarithm is a whole number."""
     high, low = vmath.long_log(x)
-    return vmath.with_log_limits(x, fma(high, factor[0], fma(high, factor[1], low * factor[0])))
+    return vmath.with_log_limits(x, exact_fma(high, factor[0], fma(high, factor[1], low * factor[0])))
 
 
 def _scaled_erfc(x: Value) -> Value:
@@ -129,7 +129,7 @@ def _upper_erfc(x: Value) -> Value:
     x = at_most(x, 28.0)
     square = x * x
     scaled = _scaled_erfc(x)
-    return fma(fma(-x, x, square), scaled, scaled) * exp(-square)
+    return fma(exact_fma(-x, x, square), scaled, scaled) * exp(-square)
 
 
 def _erfc(x: Value) -> Value:

@@ -1,39 +1,19 @@
 """LLVM instructions on values that are either one scalar for all lanes or a vector with an entry for each."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
 
+from .cpu import vector_width
 from .graph import FLAG, REAL, WORD
 
 BIT, I32, I64, F64 = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 POINTER = F64.as_pointer()
 TYPES = {REAL: F64, WORD: I64, FLAG: BIT}
 LaneBody = Callable[..., object]
-
-
-@cache
-def cpu_features() -> str:
-    """Of the CPU that Numba compiles for."""
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:
-            features = ""
-    return features if numba.config.ENABLE_AVX else features.replace("+avx", "-avx")
-
-
-@cache
-def vector_width() -> int:
-    """How many doubles fit in a vector register."""
-    enabled = cpu_features().split(",")
-    return 8 if "+avx512f" in enabled else 4 if "+avx" in enabled else 2
 
 
 def is_vector(value: Any) -> bool:

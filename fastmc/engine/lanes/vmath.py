@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any
 
 from .composite import composite
+from .cpu import has_fma
 from .graph import Value, apply, at_least, at_most, copysign, floor, fma, from_bits, libm, to_bits, when, where
 
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)  # unevaluated sums, each term the rounding error of the last
@@ -47,6 +48,28 @@ def _coefficients(name: str) -> list[float]:
     return [float(a) for a in series]
 
 
+def _halves(x: Value) -> tuple[Value, Value]:
+    """Two floats of 26 bits each, whose products are thus exact."""
+    high = from_bits(to_bits(x) + 2**26 & -(2**27))
+    return high, x - high
+
+
+@composite("ddd")
+def _emulated_fma(x: Value, y: Value, z: Value) -> Value:
+    """Dekker's product and Knuth's sum. The C library's takes a hundred times as long."""
+    (x_high, x_low), (y_high, y_low), product = _halves(x), _halves(y), x * y
+    product_error = x_high * y_high - product + x_high * y_low + x_low * y_high + x_low * y_low
+    total = product + z
+    added = total - product
+    error = (product - (total - added)) + (z - added) + product_error
+    return where(abs(error) < math.inf, total + error, total)
+
+
+def exact_fma(x: Value, y: Any, z: Any) -> Value:
+    """x·y + z, where the digits that the product would lose matter."""
+    return fma(x, y, z) if has_fma() else _emulated_fma(x, y, z)
+
+
 def polynomial(x: Value, coefficients: Sequence[Any]) -> Value:
     """Horner's rule; the constant term comes first."""
     total: Any = coefficients[-1]
@@ -65,7 +88,7 @@ def _power_of_two(k: Value) -> Value:
 
 def _reduce_by_ln2(x: Value) -> tuple[Value, Value]:
     k = fma(x, 1 / _LN2[0], _ROUND) - _ROUND
-    return k, fma(k, -_LN2[1], fma(k, -_LN2[0], x))
+    return k, fma(k, -_LN2[1], exact_fma(k, -_LN2[0], x))
 
 
 def _scaled(k: Value, x: Value) -> Value:
@@ -147,7 +170,7 @@ def _log1p(x: Value) -> Value:
 def _product(a: Any, b: Any) -> tuple[Value, Value]:
     """a·b and its rounding error."""
     high = a * b
-    return high, fma(a, b, -high)
+    return high, exact_fma(a, b, -high)
 
 
 def _sum(large: Value | float, small: Value) -> tuple[Value, Value]:
@@ -162,7 +185,7 @@ def long_log(x: Value) -> tuple[Value, Value]:
     f = mantissa - 1.0
     inverse = 1.0 / (mantissa + 1.0)
     s = f * inverse
-    s_low = fma(-s, f, fma(s, -2.0, f)) * inverse
+    s_low = exact_fma(-s, f, fma(s, -2.0, f)) * inverse
     z, z_low = _product(s, s)
     cube, cube_low = _product(z, s)
     third, third_low = _product(cube, _TWO_THIRDS[0])
@@ -180,7 +203,8 @@ def _pow(x: Value, y: Value) -> Value:
     power, power_low = _product(y, with_log_limits(size, high))
     bounded = at_most(at_least(power, -746.0), 710.0)
     k = fma(bounded, 1 / _LN2[0], _ROUND) - _ROUND
-    r, r_low = fma(k, -_LN2[0], bounded), fma(k, -_LN2[1], where(abs(power) < 746.0, fma(y, low, power_low), 0.0))
+    r = exact_fma(k, -_LN2[0], bounded)
+    r_low = fma(k, -_LN2[1], where(abs(power) < 746.0, fma(y, low, power_low), 0.0))
     one, one_low = _sum(1.0, r)  # with this the result is rounded about once, so that 10.0**2 is 100
     curve = r * r * _series("exp", r)
     result = _scaled(k, one + (fma(r_low, one + curve, one_low) + curve))
@@ -202,7 +226,7 @@ def reduce_by_half_pi(x: Value) -> tuple[Value, Value, Value]:
     rounded = fma(x, 1 / HALF_PI[0], _ROUND)
     r = x
     for part in HALF_PI:
-        r = fma(rounded - _ROUND, -part, r)
+        r = exact_fma(rounded - _ROUND, -part, r)
     sine, cosine = sin_cos_near_zero(r)
     return to_bits(rounded), sine, cosine
 
@@ -221,7 +245,7 @@ def _mod(x: Value, y: Value) -> Value:
 
 def _floordiv(x: Value, y: Value) -> Value:
     quotient = floor(x / y)
-    rest = fma(-quotient, y, x)  # the division may have rounded up to a whole number
+    rest = exact_fma(-quotient, y, x)  # the division may have rounded up to a whole number
     return where((rest < 0.0) & (y > 0.0) | (rest > 0.0) & (y < 0.0), quotient - 1.0, quotient)
 
 

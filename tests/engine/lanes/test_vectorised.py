@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import fastmc as mc
-from fastmc.engine.lanes import vectors
+from fastmc.engine.lanes import cpu
 
 from ...helpers import AVX2_ONLY, controls, run_script
 from ...mcmc.test_metropolis import two_modes
@@ -40,7 +40,7 @@ def check(name):
     assert not seen[0].calls_scalar_code
     code = seen[0].code[0].assembly.partition(".cfi_endproc")[0]  # the program, without the rare work that it calls
     if platform.machine() in ("x86_64", "AMD64"):
-        register = {8: "zmm", 4: "ymm", 2: "xmm"}[vectors.vector_width()]
+        register = {8: "zmm", 4: "ymm", 2: "xmm"}[cpu.vector_width()]
         vector, scalar = rf"(?:(?:add|mul|fmadd\d+)pd|paddq)\s.*{register}", r"(?:add|mul|fmadd\d+)sd\s"
     else:
         vector, scalar = r"(?:fadd|fmul|fmla|add)(?:\.2d|\s.*\.2d)", r"(?:fadd|fmul|fmadd)\s+d"
@@ -52,9 +52,9 @@ def test_the_machine_code_is_vector_code(name):
     check(name)
 
 
-@pytest.mark.skipif(vectors.vector_width() < 4, reason="this CPU has no AVX")
+@pytest.mark.skipif(cpu.vector_width() < 4, reason="this CPU has no AVX")
 def test_also_when_compiled_for_avx2_only():
-    script = f"from {__name__} import *; [check(name) for name in HEADLINES]; print(vectors.vector_width())"
+    script = f"from {__name__} import *; [check(name) for name in HEADLINES]; print(cpu.vector_width())"
     assert run_script(script, **AVX2_ONLY).split() == ["4"]
 
 
