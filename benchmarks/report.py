@@ -190,8 +190,8 @@ def machine(record):
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
     info = record["machine_info"]
-    cpu = f"{info['cpu'].get('brand_raw', info['machine'])}, {CORES} cores, {64 * cpu.vector_width()}-bit vectors"
-    return cpu, f"Machine: {cpu}. Python {info['python_version']}, {', '.join(versions)}."
+    machine = f"{info['cpu'].get('brand_raw', info['machine'])}, {CORES} cores, {64 * cpu.vector_width()}-bit vectors"
+    return machine, f"Machine: {machine}. Python {info['python_version']}, {', '.join(versions)}."
 
 
 def write(record):

@@ -101,7 +101,9 @@ def _unique(a: Any) -> np.ndarray:
 def _are_floats(keys: Any) -> bool:
     """Whether a network may sort them. In the arena paths do not wait for one another, and merging is quicker."""
     items = contents(keys) if is_sequence(keys) else ()
-    return not isinstance(keys, ListRef) and (isinstance(items, Packed) or all(map(numbers.is_scalar, items)))
+    return not isinstance(keys, ListRef) and (
+        not items.row.kind if isinstance(items, Packed) else all(map(numbers.is_scalar, items))
+    )
 
 
 @in_python()

@@ -117,7 +117,7 @@ def _from_rows(rows: Sequence[Any], cls: type | None) -> np.ndarray:
 def _from_packed(x: Any, cls: type | None) -> Array:
     packed = sequences.contents(x)
     example = packed.read(0) if isinstance(x, ListRef) and x.type.root.items.sorts else None
-    if example is not None and not numbers.is_scalar(example):
+    if example is not None and not numbers.is_scalar(example) or isinstance(packed, Packed) and packed.row.kind:
         return current().call(_from_rows, x, cls)
     if cls is None:
         classes = (

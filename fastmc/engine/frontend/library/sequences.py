@@ -24,7 +24,7 @@ from ..values.containers import (
     Packed,
     Range,
     Varying,
-    check_packable,
+    packable,
 )
 from ..values.flow import Box, Declined, HasEffect, NeedsArena, Own, current
 from ..values.heap import ListRef
@@ -171,7 +171,9 @@ def each(source: Any, body: Callable[[Any], None]) -> None:
         return source.each(body)
     count, item = found
     held = source.holds if isinstance(source, Iterator) else (source,)
-    lengths = [(x, _list_length(x)) for x in held if isinstance(x, AnyList)]
+    lengths = _lengths_of(source)
+    for x, before in lengths:  # it may have changed since an iterator over it was made
+        flow.doubt(not numbers.same(_list_length(x), before) and numbers.compare(operator.ne, _list_length(x), before))
     sizes = [(x, _size_of_dict(x)) for x in held if isinstance(x, Dict) or id(x) in flow.views]
     checks = [source.still_valid] if isinstance(source, Iterator) and source.still_valid else []
 
@@ -211,6 +213,12 @@ def unpacked(x: Any, count: int) -> tuple[Any, ...]:
     return tuple(map(item, range(count)))
 
 
+def _lengths_of(*sources: Any) -> list[tuple[AnyList, Size]]:
+    """The lists that a loop over the sources goes through, each with the length that it counts on."""
+    own = [(x, _list_length(x)) for x in sources if isinstance(x, AnyList)]
+    return own + [pair for x in sources if isinstance(x, Iterator) for pair in x.lengths]
+
+
 def _view(length: Size, item: Callable[[Size], Any], *sources: Any) -> Iterator:
     """An iterator over the sources, which it uses up."""
     for source in sources:
@@ -218,6 +226,7 @@ def _view(length: Size, item: Callable[[Size], Any], *sources: Any) -> Iterator:
             source.consume()
     holds = tuple(x for source in sources for x in (source.holds if isinstance(source, Iterator) else (source,)))
     made = Iterator(None, holds, length, item)
+    made.lengths = _lengths_of(*sources)
     made.is_known = all(
         source.is_known if isinstance(source, Iterator) else known.is_known(source) for source in sources
     )
@@ -366,8 +375,7 @@ def set_item(x: Any, key: Any, value: Any) -> None:
     elif isinstance(x, ListRef):
         items.written(place, value)
     else:
-        check_packable([x], [value, *(() if isinstance(items, Packed) else items)])
-        x.contents = Packed.of(items).written(place, value)
+        x.contents = Packed.of(items, packable([x], [[value], items])).written(place, value)
     return None
 
 
@@ -417,7 +425,7 @@ def _append(x: Any, item: Any) -> None:
         return control.distribute(lambda option: _append(option, item), x)
     items = own(x).contents
     if isinstance(items, Varying):
-        layouts.cover(x.type.root.items, item) if isinstance(x, ListRef) else check_packable([x], [item])
+        layouts.cover(x.type.root.items, item) if isinstance(x, ListRef) else packable([x], [[item], items])
         items.reserve(items.length + 1)
         x.contents = replace(items.written(items.length, item), length=items.length + 1)
     else:

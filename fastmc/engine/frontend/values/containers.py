@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...lanes.graph import FLAG, REAL, WORD, Value, from_bits, to_bits, where
-from . import integers, memory, numbers
-from .arrays import Size
+from . import arrays, integers, memory, numbers
+from .arrays import Array, Size
 from .flow import Box, Declined, NeedsArena, Own, current
 from .memory import Block
 from .numbers import CODES, KINDS, Number, Scalar, word
@@ -118,6 +119,7 @@ class Iterator(Box):
         super().__init__()
         self.each, self.holds, self.length, self.item, self.scope = each, holds, length, item, current().scope
         self.still_valid: Callable[[], Value] | None = None  # whether what it goes through has kept its size
+        self.lengths: list[tuple[AnyList, Size]] = []  # of the lists that it goes through, when it was made
         self.is_known = False  # whether its items can be worked out with no effect on the graph
 
     def consume(self) -> None:
@@ -173,20 +175,48 @@ class Varying:
         raise NotImplementedError
 
 
+class Row(NamedTuple):
+    """What each item of a `Packed` list is: a number, a tuple or a list of numbers, or an array."""
+
+    kind: type | None
+    shape: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, item: Any) -> Row | None:
+        if numbers.is_scalar(item):
+            return cls(None)
+        if isinstance(item, Array):
+            return cls(item.storage.cls, item.shape) if all(isinstance(n, int) for n in item.shape) else None
+        parts = item.contents if isinstance(item, List) else item
+        is_flat = isinstance(parts, tuple) and all(map(numbers.is_scalar, parts))
+        return cls(type(item), (len(parts),)) if is_flat else None
+
+
+def classes_in(item: Any) -> set[type]:
+    if isinstance(item, Array):
+        return {item.storage.cls}
+    parts = item.contents if isinstance(item, List) else item if isinstance(item, tuple) else [item]
+    return {cls for x in parts for cls in numbers.types_of(x)}
+
+
 @dataclass(frozen=True, eq=False)
 class Packed(Varying):
-    """A list of numbers in blocks: the bits of each, and the code of its type, which is read only if types differ."""
+    """A list in blocks: the bits of each number, and the code of its type, which is read only if types differ.
+
+    A list or an array goes in and comes out as a copy, so both it and the copies are frozen.
+    """
 
     bits: Block
     codes: Block
     length: Size
     classes: frozenset[type]
+    row: Row
 
     @classmethod
-    def of(cls, contents: Sequence[Any] | Packed) -> Packed:
+    def of(cls, contents: Sequence[Any] | Packed, row: Row) -> Packed:
         if isinstance(contents, Packed):
             return contents
-        packed = cls(Block(WORD, None), Block(WORD, None), memory.length(len(contents)), frozenset())
+        packed = cls(Block(WORD, None), Block(WORD, None), memory.length(len(contents)), frozenset(), row)
         packed.reserve(packed.length)
         if len(contents) > memory.SMALL and (table := memory.table_of(contents)) is not None:
             memory.for_each(packed.length, lambda k: packed.written(k, table[k]))
@@ -195,22 +225,61 @@ class Packed(Varying):
             packed = packed.written(k, x)
         return packed
 
+    def words(self, items: Size) -> Size:
+        return arrays.advanced(0, items, math.prod(self.row.shape))
+
+    def _word(self, place: Size, index: Sequence[Size]) -> Value:
+        at = self.words(place)
+        for k, stride in zip(index, arrays.strides_for(self.row.shape), strict=True):
+            at = arrays.advanced(at, k, stride)
+        return word(at)
+
     def reserve(self, size: Size) -> None:
-        self.bits.reserve(size)
-        self.codes.reserve(size)
+        self.bits.reserve(self.words(size))
+        self.codes.reserve(self.words(size))
 
     def written(self, place: Size, x: Any) -> Packed:
-        self.bits.store(word(place), bits_of(x))
-        self.codes.store(word(place), code_of_type(x))
-        return replace(self, classes=self.classes | set(numbers.types_of(x)))
+        def put(entry: Scalar, *index: Size) -> None:
+            self.bits.store(self._word(place, index), bits_of(entry))
+            self.codes.store(self._word(place, index), code_of_type(entry))
 
-    def read(self, place: Size) -> Scalar:
-        return number_from(self.bits.load(word(place)), lambda: self.codes.load(word(place)), self.classes)
+        if isinstance(x, Array):
+            arrays.over(x.shape, lambda *index: put(x.read(*index), *index))
+        elif isinstance(x, List | tuple):
+            for k, entry in enumerate(x.contents if isinstance(x, List) else x):
+                put(entry, k)
+        else:
+            put(x)
+        if isinstance(x, Array | List):
+            (x.storage if isinstance(x, Array) else x).frozen = True
+        return replace(self, classes=self.classes | classes_in(x))
+
+    def read(self, place: Size) -> Any:
+        def entry(*index: Size) -> Scalar:
+            at = self._word(place, index)
+            return number_from(self.bits.load(at), lambda: self.codes.load(at), self.classes)
+
+        kind, shape = self.row
+        if kind is None:
+            return entry()
+        if issubclass(kind, tuple):
+            return getattr(kind, "_make", tuple)(map(entry, range(*shape)))
+        made: Any = (
+            List(tuple(map(entry, range(*shape)))) if kind is List else arrays.build(shape, kind, entry).settle(-1)
+        )
+        getattr(made, "storage", made).frozen = True
+        return made
 
 
-def check_packable(lists: Sequence[Any], items: Iterable[Any]) -> None:
-    """Those lists are to hold the items in blocks. If the function has an arena, that suits any list better."""
+def packable(lists: Sequence[Any], contents: Iterable[Any]) -> Row:
+    """What the items of those lists have in common, if blocks are to hold them.
+
+    If the function has an arena, that suits any list better. If it may have one, that suits all but numbers better.
+    """
     flow = current()
+    rows = [row for each in contents for row in ([each.row] if isinstance(each, Packed) else map(Row.of, each))]
+    row = rows[0] if rows else Row(None)
     is_movable = flow.arena is not None and not all(flow.plan.sites >= flow.sites_of(x) for x in lists)
-    if is_movable or not all(map(numbers.is_scalar, items)):
-        raise NeedsArena("it has a list of things other than numbers that grows, or changes at a varying place", *lists)
+    if is_movable or row is None or any(each != row for each in rows) or row.kind and flow.plan.may_use_arena:
+        raise NeedsArena("it has a list of unlike things that grows, or changes at a varying place", *lists)
+    return row

@@ -289,29 +289,30 @@ class MovedBlock(Form):
 
 
 class PackedForm(Form):
-    """For the contents of lists of numbers whose lengths differ."""
+    """For the contents of lists whose lengths differ."""
 
     kinds = WORD
 
-    def __init__(self, samples: Sequence[Sample]) -> None:
+    def __init__(self, samples: Sequence[Sample], row: containers.Row) -> None:
         classes: set[type] = set()
-        for contents, _ in samples:
-            classes |= (
-                contents.classes if isinstance(contents, Packed) else {c for x in contents for c in numbers.types_of(x)}
-            )
+        for contents, view in samples:
+            with current().visiting(view.state):
+                classes.update(
+                    *[contents.classes] if isinstance(contents, Packed) else map(containers.classes_in, contents)
+                )
         first, since = samples[0].value, samples[0].view.since
         kept = all(isinstance(x, Packed) and x.bits is first.bits and not is_stale(x.bits, since) for x, _ in samples)
         lengths = [x.length if isinstance(x, Packed) else memory.length(len(x)) for x, _ in samples]
         fixed = isinstance(lengths[0], int) and all(numbers.same(n, lengths[0]) for n in lengths)
         bits, codes = (first.bits, first.codes) if kept else (Block(WORD, None), Block(WORD, None))
-        self.packed = Packed(bits, codes, lengths[0] if fixed else None, frozenset(classes))
-        self.kinds, self.signature = "" if fixed else WORD, (self.packed.classes, kept, fixed)
+        self.packed = Packed(bits, codes, lengths[0] if fixed else None, frozenset(classes), row)
+        self.kinds, self.signature = "" if fixed else WORD, (self.packed.classes, kept, fixed, row)
 
     def take(self, value: Any, out: Leaves) -> None:
-        packed = Packed.of(value)
+        packed = Packed.of(value, self.packed.row)
         out.values += [word(packed.length)] * len(self.kinds)
-        out.copy(self.packed.bits, packed.bits, packed.length)
-        out.copy(self.packed.codes, packed.codes, packed.length)
+        out.copy(self.packed.bits, packed.bits, packed.words(packed.length))
+        out.copy(self.packed.codes, packed.codes, packed.words(packed.length))
 
     def build(self, leaves: Iterator[Value]) -> Any:
         return replace(self.packed, length=numbers.number(next(leaves), int)) if self.kinds else self.packed
@@ -463,10 +464,7 @@ def contents_form(slot: Any, samples: Sequence[Sample], boxes: Sequence[Box] = (
     """For what a slot holds, which is a variable's value or the contents of a box, or of several `boxes`."""
     if isinstance(slot, List):
         if any(isinstance(x, Packed) or len(x) != len(samples[0].value) for x, _ in samples):
-            containers.check_packable(
-                [slot, *boxes], [item for x, _ in samples if not isinstance(x, Packed) for item in x]
-            )
-            return PackedForm(samples)
+            return PackedForm(samples, containers.packable([slot, *boxes], [x for x, _ in samples]))
         return Parts(samples, lambda x, _: x, tuple)
     if isinstance(slot, Dict | Instance):
         keys = list({key: None for contents, _ in samples for key in contents})
