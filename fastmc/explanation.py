@@ -57,7 +57,7 @@ class Explanation(Immutable):
     def __init__(self, name: str, mode: str, reason: str = "", routine: Routine | None = None) -> None:
         self._set(_name=name, mode=mode, reason=reason)
         if routine is not None:
-            self._set(listing=show(routine), _is_one_path=routine.has_arena)
+            self._set(listing=show(routine), _is_one_path=routine.is_one_path)
 
     def __repr__(self) -> str:
         if self._is_one_path:

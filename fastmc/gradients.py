@@ -41,11 +41,11 @@ class _Gradient:
             own.probe(0, point).expect([()], "one number")
         else:
             own.shape, own.kind = found.shape, found.kind
-        program = differentiating.gradient_program(own, point.shape, Control())
-        (value,), gradients = differentiating.at_each(program, np.zeros(1, int), point[None])
+        program = differentiating.gradient_program(own, point.shape, Control(), notes_ties=True)
+        value, gradient = differentiating.at_one(program, point)
         if is_new or np.isnan(value):
             differentiating.confirm(own, 0, point, value)
-        return np.full(point.shape, np.nan) if np.isnan(value) else gradients[0, ...]
+        return np.full(point.shape, np.nan) if np.isnan(value) else np.asarray(gradient)
 
 
 def gradient(f: Callable[..., Any]) -> Callable[..., Any]:

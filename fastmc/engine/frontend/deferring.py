@@ -3,20 +3,26 @@
 import ctypes
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...plain_draws import generator as twin
 from ..control import Control
-from ..lanes.graph import REAL, WORD, Value, call, entry, when
+from ..lanes.graph import REAL, WORD, Graph, Value, call, entry, when
 from .calling import Call, Layout, Result
 from .interpreted import Interpreted
 from .values import integers
 
 _WORDS = ctypes.POINTER(ctypes.c_uint64)
 _CALLBACK = ctypes.CFUNCTYPE(None, _WORDS, _WORDS, ctypes.c_int64, _WORDS)
+
+
+def python_function(graph: Graph, function: Callable[[Any, Any, int, Any], None]) -> int:
+    """An address for `graph.call`, which lasts as long as the graph's program."""
+    graph.keep.append(callback := _CALLBACK(function))
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
 def arguments_from(entries: np.ndarray, layout: Layout) -> list[Any]:
@@ -75,9 +81,8 @@ def settled(function: Interpreted, layout: Layout, given: Call, result: Result, 
     compiled = [*result.entries, *result.stream]
     if graph.known(doubt.index) is False:
         return compiled
-    callback = _CALLBACK(_Interpreter(function, layout, graph.control, bool(given.room)))
-    graph.keep.append(callback)
-    address, doubted = ctypes.cast(callback, ctypes.c_void_p).value or 0, doubt & given.active
+    address = python_function(graph, _Interpreter(function, layout, graph.control, bool(given.room)))
+    doubted = doubt & given.active
     answers = call(
         address, (), doubted, [*operands, *given.room[:1]], REAL * len(result.entries) + WORD * len(result.stream)
     )

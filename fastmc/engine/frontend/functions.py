@@ -36,6 +36,8 @@ _repeatable = Recent(256)  # the keys of the models that have been seen to give 
 
 
 class UserFunction(Interpreted):
+    needs_careful_gradient = False  # see `differentiating`
+
     def __init__(
         self, name: str, function: Any, inputs: str, args: Arguments | None = None, integer: bool = False
     ) -> None:

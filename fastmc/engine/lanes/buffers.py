@@ -96,6 +96,10 @@ class Buffer:
         builder.cbranch(builder.and_(code.any(lacking), may_grow), grow, done).set_weights([1, 999])
         builder.position_at_end(grow)
         larger = builder.mul(capacity, I64(16))
+        if not is_vector(size):  # the least power of two that will do
+            wanted = builder.select(builder.icmp_signed("<", size, I64(LARGEST)), size, I64(LARGEST))
+            bits = builder.ctlz(builder.or_(builder.sub(wanted, I64(1)), capacity), cgutils.false_bit)
+            larger = builder.shl(I64(1), builder.sub(I64(64), bits))
         old, new = (builder.mul(rows, I64(8 * code.width)) for rows in (capacity, builder.add(larger, I64(1))))
         block = builder.call(_grower(builder.module), [builder.load(self._block), builder.load(self._rows), old, new])
         with builder.if_then(cgutils.is_null(builder, block)):
@@ -106,6 +110,11 @@ class Buffer:
         builder.branch(test)
         builder.position_at_end(done)
         return lacking
+
+    def span(self) -> list[ir.Value]:
+        """The address of its entries and their number, for one lane."""
+        builder = self.code.builder
+        return [builder.ptrtoint(builder.load(self._rows), I64), builder.add(builder.load(self._last), I64(1))]
 
     def _row(self, index: ir.Value) -> ir.Value:
         return self.code.builder.and_(*self.code.alike(index, self.code.builder.load(self._last)))

@@ -22,7 +22,7 @@ from .loops import CONTROLS
 from .operations import OPERATIONS, Lowering
 from .regions import If, Region, Step, When, While, body_of, region_for
 from .routine import Routine, Structure
-from .vectors import BIT, F64, I64, POINTER, TYPES, Vectors, begun, is_vector
+from .vectors import BIT, F64, I32, I64, POINTER, TYPES, Vectors, begun, is_vector
 
 _SCALAR_CODE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, I64, POINTER])
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
@@ -234,15 +234,30 @@ class Emitter(Vectors):
 
         return self.each_lane(function.__name__, active, [word], REAL, body)[0]
 
-    def _libm(self, _: str, name: str, *args: ir.Value) -> ir.Value:
+    def _scalar_function(self, name: str, args: Sequence[ir.Value], *last: ir.Constant) -> ir.Value:
         if not any(map(is_vector, args)):
-            return self.external(name, F64, args)
+            return self.external(name, F64, [*args, *last])
 
         def body(code: Vectors, inputs: ir.Value, outputs: ir.Value) -> None:
             scalars = [code.load(code.at(inputs, k * self.width), F64) for k in range(len(args))]
-            code.builder.store(code.external(name, F64, scalars), outputs)
+            code.builder.store(code.external(name, F64, [*scalars, *last]), outputs)
 
         return self.each_lane(f"each.{name}", cgutils.true_bit, args, REAL, body)[0]
+
+    def _libm(self, _: str, name: str, *args: ir.Value) -> ir.Value:
+        return self._scalar_function(name, args)
+
+    def _scipy(self, _: str, name: str, *args: ir.Value) -> ir.Value:
+        return self._scalar_function(f"scipy_{name}", args, I32(0))
+
+    def _matrix(
+        self, _: str, __: tuple[()], changed: Buffer, read: Buffer, mask: ir.Value, address: ir.Value, *rest: ir.Value
+    ) -> Buffer:
+        words = [*changed.span(), *read.span(), *rest]
+        with self.builder.if_then(mask):
+            signature = ir.FunctionType(ir.VoidType(), [I64] * len(words))
+            self.builder.call(self.builder.inttoptr(address, signature.as_pointer()), words)
+        return changed
 
     def _call(self, _: str, detail: tuple[int, str], active: ir.Value, *args: ir.Value) -> list[ir.Value]:
         def body(code: Vectors, inputs: ir.Value, outputs: ir.Value, words: ir.Value) -> None:

@@ -4,19 +4,23 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from .from_scipy import special
 from .graph import Value, apply, copysign, to_bits, where
 from .vmath import exp, log, log1p
 
 _SAME_NAME = (
     "sqrt floor ceil trunc rint exp exp2 expm1 log log2 log10 log1p sin cos tan sinh cosh tanh cbrt hypot fmod "
-    "copysign fabs erf erfc ndtr log_ndtr ndtri"
+    "copysign fabs erf erfc ndtr log_ndtr ndtri betaln"
 ).split()
+_IN_SCIPY = "gammainc gammaincc gammaincinv gammainccinv betainc betaincc betaincinv betainccinv stdtr stdtrit".split()
+_IN_SCIPY += "i0 i1 i0e i1e psi binom".split()
 _OTHER_NAME = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 _OTHER_NAME |= {"gammaln": "lgamma", "gamma": "tgamma", "float_power": "pow"}
 
 
 def _logaddexp(x: Value, y: Value) -> Value:
-    return where(x == y, 0.5 * x + 0.5 * y + math.log(2), where(x < y, y, x) + log1p(exp(-abs(x - y))))
+    larger, gap = where(x < y, y, x), where(x < y, x - y, y - x)
+    return where((x == y) & (abs(x) == math.inf), x, larger + log1p(exp(gap)))
 
 
 def _logit(p: Value) -> Value:
@@ -25,11 +29,8 @@ def _logit(p: Value) -> Value:
 
 
 def _times(factor: Value, logarithm: Value, of: Value) -> Value:
-    return where((factor == 0.0) & (of == of), 0.0, factor * logarithm)
-
-
-def _betaln(a: Value, b: Value) -> Value:
-    return apply("lgamma", a) + apply("lgamma", b) - apply("lgamma", a + b)
+    """The product is kept wherever it is a number, since it still has a slope in a factor of 0."""
+    return where((factor == 0.0) & (of == of) & ~(abs(logarithm) < math.inf), 0.0, factor * logarithm)
 
 
 def _erfinv(x: Value) -> Value:
@@ -57,14 +58,18 @@ BY_UFUNC: dict[str, Callable[..., Value]] = {
     "isfinite": lambda x: abs(x) < math.inf,
     "logaddexp": _logaddexp,
     "expit": lambda x: 1.0 / (1.0 + exp(-x)),
-    "log_expit": lambda x: where(x < 0.0, x, 0.0) - log1p(exp(-abs(x))),
+    "log_expit": lambda x: where(x < 0.0, x, 0.0) - log1p(exp(where(x < 0.0, x, -x))),
     "logit": _logit,
     "xlogy": lambda x, y: _times(x, log(y), y),
     "xlog1py": lambda x, y: _times(x, log1p(y), y),
-    "betaln": _betaln,
     "beta": lambda a, b: where(
-        (a > 0.0) & (b > 0.0), exp(_betaln(a, b)), apply("tgamma", a) * apply("tgamma", b) / apply("tgamma", a + b)
+        (a > 0.0) & (b > 0.0),
+        exp(apply("betaln", a, b)),
+        apply("tgamma", a) * apply("tgamma", b) / apply("tgamma", a + b),
     ),
+    **{name: partial(special, name) for name in _IN_SCIPY},
+    "chdtr": lambda df, x: special("gammainc", 0.5 * df, 0.5 * x),
+    "chdtrc": lambda df, x: special("gammaincc", 0.5 * df, 0.5 * x),
     "erfinv": _erfinv,
     "erfcinv": lambda x: -math.sqrt(0.5) * apply("ndtri", 0.5 * x),
 }

@@ -19,7 +19,7 @@ from .cpu import has_fma
 REAL, WORD, FLAG = "d", "Q", "?"  # float64, uint64 and bool, spelt as `struct` does
 MANY = "*"  # a node with several results, which "pick" nodes read
 MEMORY = "m"  # the contents of a buffer at one moment: see `buffers`
-SERIALISED = ("buffer", "store", "reserve")  # their details begin with a serial number, but not in a `Routine`
+SERIALISED = ("buffer", "store", "reserve", "matrix")  # their details begin with a serial, but not in a `Routine`
 
 
 class Node(NamedTuple):

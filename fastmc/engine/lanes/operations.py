@@ -62,7 +62,7 @@ _TABLE = {
     "exp, exp2, expm1, log, log1p, log2, log10, rounded log, cbrt, lgamma, tgamma": Operation(1, _FORMULA, _RULE),
     "sin, cos, tan, asin, acos, atan, sinh, cosh, tanh, asinh, acosh, atanh": Operation(1, _FORMULA, _RULE),
     "erf, erfc, ndtr, log_ndtr, ndtri": Operation(1, _FORMULA, _RULE),
-    "pow, mod, fmod, atan2, hypot": Operation(2, _FORMULA, _RULE),
+    "pow, mod, fmod, atan2, hypot, betaln": Operation(2, _FORMULA, _RULE),
     "floordiv, item": Operation(2, _FORMULA, _FLAT),
     "composite, routine": Operation(None, _FORMULA, _NONE),
     # Control
@@ -73,11 +73,12 @@ _TABLE = {
     "stopped": Operation(2, _OWN, _FLAT, lanes=Lanes.SHARED),
     # Calls of scalar code
     "libm": Operation(None, _OWN, _NONE),
+    "scipy": Operation(None, _OWN, _RULE, cost=50),
     "apart": Operation(2, _OWN, _FLAT),
     "call": Operation(None, _OWN, _NONE, lanes=Lanes.APART),
     "helper": Operation(None, _OWN, _NONE, cost=10, is_ordered=True, lanes=Lanes.APART),
     "recur": Operation(None, _OWN, _NONE, is_ordered=True, lanes=Lanes.APART),
-    # Memory: see `buffers` and `arena`
+    # Memory: see `buffers`, `arena` and `matrices`
     "lookup": Operation(2, _OWN, _FLAT, cost=8),
     "neighbours": Operation(None, _OWN, _FLAT, cost=12, is_slow=True),
     "fetch": Operation(3, _OWN, _MOVES),
@@ -86,6 +87,7 @@ _TABLE = {
     "arena": Operation(1, _OWN, _NONE),
     "load": Operation(2, _OWN, _MOVES, is_slow=True, is_ordered=True, lanes=Lanes.APART),
     "store": Operation(4, _OWN, _MOVES, is_ordered=True),
+    "matrix": Operation(None, _OWN, _MOVES, cost=20, is_ordered=True),
     "reserve": Operation(3, _OWN, _MOVES, is_ordered=True, lanes=Lanes.APART),
 }
 OPERATIONS = {name: operation for names, operation in _TABLE.items() for name in names.split(", ")}

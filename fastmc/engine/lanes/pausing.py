@@ -70,7 +70,7 @@ class _Rewriter:
 @lru_cache(maxsize=64)
 def pausing(routine: Routine) -> Pausing | None:
     """None if all lanes leave its last loop together, or if that changes an array of theirs, which cannot be held."""
-    if not routine.diverges or routine.has_arena:
+    if not routine.diverges or routine.is_one_path:
         return None
     nodes, structure = routine.nodes, routine.structure
     loop = max(k for k, node in enumerate(nodes) if node.op == "loop" and not structure.within[k])

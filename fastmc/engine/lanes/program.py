@@ -97,7 +97,7 @@ class Program:
         padded = np.empty((len(inputs), -(-n // 8) * 8), inputs.dtype)
         padded[:, :n], padded[:, n:] = inputs, inputs[:, -1:]
         outputs = np.empty((self.n_outputs, padded.shape[1]))
-        _call(self.handle, (0, padded.ctypes.data, outputs.ctypes.data, 0), padded.shape[1], 1, (padded.shape[1], 0, 0))
+        _call(self.handle, (0, padded.ctypes.data, outputs.ctypes.data, 0), n, 1, (padded.shape[1], 0, 0))
         return outputs[:, :n]
 
     def tabulate(self, columns: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
@@ -167,7 +167,7 @@ def _widths(source: Source) -> list[int]:
     if size > MAX_COST:
         raise NotCompilableError(f"the model unrolls to {size:,} operations a step, and the limit is {MAX_COST:,}")
     routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
-    if any(routine.has_arena for routine in routines):
+    if any(routine.is_one_path for routine in routines):
         return [1]
     if source.rough:
         return [native]

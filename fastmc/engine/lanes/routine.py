@@ -83,6 +83,7 @@ class Routine:
         self.kinds = "".join(value.kind for value in results)
         self.loops = any(node.op in ("loop", "recur") for node in self.nodes)
         self.has_arena = any(node.op == "arena" for node in self.nodes)
+        self.is_one_path = self.has_arena or any(node.op == "matrix" for node in self.nodes)
 
     @cached_property
     def digest(self) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from . import vmath
 from .coefficients import COEFFICIENTS
+from .from_scipy import special
 from .graph import Value, apply, at_most, copysign, fma, libm, sqrt, when, where
 from .vmath import HALF_PI, exact_fma, exp, log, log1p, log_normal, polynomial
 
@@ -190,6 +191,12 @@ def _tgamma(x: Value) -> Value:
     return _usually((x > 1e-300) & (x < 171.0), value, "tgamma", x)
 
 
+def _betaln(a: Value, b: Value) -> Value:
+    """Where an argument is large, the logs of the gamma functions cancel."""
+    plain = _lgamma(a) + _lgamma(b) - _lgamma(a + b)
+    return when(~(abs(a) + abs(b) < 1e4), [special("betaln", a, b)], [plain])[0]
+
+
 DEFINITIONS: dict[str, Callable[..., Value]] = {
     "tan": _tan,
     "asin": _asin,
@@ -214,4 +221,5 @@ DEFINITIONS: dict[str, Callable[..., Value]] = {
     "ndtri": _ndtri,
     "lgamma": _lgamma,
     "tgamma": _tgamma,
+    "betaln": _betaln,
 }

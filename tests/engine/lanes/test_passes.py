@@ -2,9 +2,10 @@
 
 from inspect import cleandoc
 
-from fastmc.engine.lanes import arena, buffers, costs, emit
+from fastmc.engine.lanes import arena, buffers, costs, emit, formulas
 from fastmc.engine.lanes.derivatives.reverse import with_gradient
 from fastmc.engine.lanes.derivatives.rules import RULES
+from fastmc.engine.lanes.derivatives.scipy_rules import SLOPES
 from fastmc.engine.lanes.graph import FLAG, REAL, WORD, Graph, apply, sqrt, when, where
 from fastmc.engine.lanes.listing import show
 from fastmc.engine.lanes.operations import OPERATIONS, Derivative, Lowering
@@ -24,7 +25,7 @@ def test_the_table_says_where_each_operation_is_lowered_and_differentiated():
     having = lambda field, value: {op for op, row in OPERATIONS.items() if getattr(row, field) is value}
     assert having("lowering", Lowering.FORMULA) == {*costs.FORMULAS, "composite", "routine"}
     assert all(hasattr(emit.Emitter, "_" + op.replace(" ", "_")) for op in having("lowering", Lowering.OWN))
-    assert having("derivative", Derivative.RULE) == set(RULES)
+    assert having("derivative", Derivative.RULE) == {*RULES, "scipy"} and set(SLOPES) == set(formulas._IN_SCIPY)
     assert all(len(rules) == OPERATIONS[op].arity for op, rules in RULES.items())
 
 
@@ -91,5 +92,5 @@ def test_the_reverse_sweep_uses_the_forward_values():
           x5 = 1.0 * x1
           x6 = x5 * x2
           x7 = x4 + x6
-          return x3, False, 0, x7
+          return x3, False, 0.0, x7
     """)

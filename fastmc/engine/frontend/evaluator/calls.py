@@ -115,7 +115,7 @@ def _library(function: Any, model: registry.Model | None, args: Sequence[Any], o
         return elementwise.apply_ufunc(function, *args, **options)
     if origins.own_function(function):  # one of fastmc's
         return frames.run(_closure(function), args, options)
-    if isinstance(function, type) and not origins.from_library(function):
+    if isinstance(function, type) and (not origins.from_library(function) or hasattr(function, "_fields")):
         return _construct(function, args, options)
     raise Declined(f"it calls {known.name_of(function)}, which has no vector form")
 

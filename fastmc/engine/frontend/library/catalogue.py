@@ -10,6 +10,7 @@ _ALWAYS = "algorithms copying draws linalg mappings numpy_functions objects oper
 _ALWAYS += ["queues", "reductions", "shapes", "statistics_functions"]
 _WAITING = {
     "scipy.special": "scipy_special",
+    "scipy.linalg": "scipy_linalg",
     "scipy.stats": "scipy_stats",
     "scipy.interpolate": "interpolators",
 }

@@ -17,7 +17,7 @@ from ..values.containers import AnyInstance
 from ..values.flow import current
 from ..values.numbers import Scalar, cast, number, real, word
 from ..values.settings import as_setting
-from . import known, sequences, shapes
+from . import known, linalg, sequences, shapes
 from .elementwise import as_array, mapped, on_numbers
 from .registry import models
 
@@ -119,6 +119,14 @@ def matmul(left: Any, right: Any) -> Any:
     a, b = as_array(left), as_array(right)
     current().doubt(not (isinstance(a, Array) and isinstance(b, Array)))
     cls = np.result_type(a.dtype, b.dtype).type
+    sizes = *a.shape, *b.shape
+    if (
+        a.ndim == b.ndim == 2
+        and cls is np.float64
+        and all(isinstance(n, int) and n > linalg.LARGEST_IN_LANES for n in sizes)
+    ):
+        arrays.same_size(a.shape[1], b.shape[0])
+        return current().call(linalg.large_product, a, b)
     a, b = (arrays.steady(x if other.ndim == 1 else x.settle(4)) for x, other in ((a, b), (b, a)))
     inner = arrays.same_size(a.shape[-1], b.shape[-min(b.ndim, 2)])
     stack = arrays.common_shape([a.shape[:-2], b.shape[:-2]])

@@ -59,9 +59,3 @@ def _histogram(a: Any, bins: Any = 10, range: Any = None) -> tuple[np.ndarray, n
         if edges[0] <= x <= edges[-1]:
             counts[np.searchsorted(edges[1:-1], x, "right")] += 1
     return counts, edges
-
-
-@in_python(np.polyfit)
-def _polyfit(x: Any, y: Any, deg: int) -> np.ndarray:
-    """For known x, when it is a known matrix times y."""
-    return np.linalg.pinv(np.vander(np.asarray(x, float), deg + 1)) @ np.asarray(y)

@@ -7,14 +7,15 @@ Each turn of a loop pushes a record of such values on the *tape*. Each buffer th
 from collections.abc import Sequence
 from typing import Any
 
-from .. import buffers
+from .. import buffers, matrices
 from ..graph import FLAG, REAL, WORD, Graph, Value, zero
 from ..loops import Loop
 from ..routine import loop_parts
 from .survey import Scope, Survey
 
-TAPE, TOP, REFUSED = "tape", "top", "refused"
-Threads = dict[Any, Value]  # what passes through every loop: those three, and each shadow by its buffer
+TAPE, TOP, REFUSED, TIED = "tape", "top", "refused", "tied"
+_KINKS = ("<", "<=", "==", "fabs", "copysign")
+Threads = dict[Any, Value]  # what passes through every loop: those above, and each shadow by its buffer
 Key = int | tuple[str, int]  # a node, or one of the values below
 TURNS, ALIVE = "turns", "alive"  # with the index of a loop
 
@@ -33,13 +34,18 @@ def leave(
 
 
 class Forward:
-    """`records` says what each loop must put on the tape."""
+    """`records` says what each loop must put on the tape.
 
-    def __init__(self, survey: Survey, records: dict[int, list[Key]]) -> None:
+    If it `notes_ties`, it finds the lanes in which something that varies is just at a point where a choice changes.
+    """
+
+    def __init__(self, survey: Survey, records: dict[int, list[Key]], notes_ties: bool) -> None:
         self.survey, self.records, self.graph = survey, records, Graph()
         self.values: dict[Key, Value] = {}
         self.yes = self.graph.convert(True, FLAG)
         self.threads: Threads = {TAPE: buffers.buffer(self.yes, None), TOP: zero(self.graph, WORD), REFUSED: ~self.yes}
+        if notes_ties:
+            self.threads[TIED] = ~self.yes
         for index in sorted(survey.active):
             if survey.nodes[index].op == "buffer":
                 self.threads[index] = buffers.buffer(self.yes, *survey.nodes[index].detail)
@@ -60,6 +66,19 @@ class Forward:
                 self.values[index] = self.graph.copy(self.survey.nodes[index], given)
                 if op in ("store", "reserve") and self.survey.buffer_of(index) in self.threads:
                     self._shadow(op, self.survey.buffer_of(index), given[1], given[-1])
+                elif op == "matrix" and self.survey.buffer_of(index) in self.threads:
+                    self._save(matrices.Call(*given), self.values[index])
+                elif op in _KINKS and TIED in self.threads and self.survey.active.intersection(operands):
+                    a, b = (given[-1], 0.0) if op in ("fabs", "copysign") else given
+                    if operands[:1] != operands[1:]:  # which only tests for NaN
+                        self.threads[TIED] = self.threads[TIED] | (a == b)
+
+    def _save(self, call: matrices.Call, work: Value) -> None:
+        """Push all that a matrix operation has left in its buffer."""
+        top = self.threads[TOP]
+        tape, refused = buffers.reserve(self.threads[TAPE], top + call.size, call.mask)
+        tape = call.again(matrices.Mode.SAVE, tape, work, top)
+        self.threads |= {TAPE: tape, TOP: top + call.size, REFUSED: self.threads[REFUSED] | refused}
 
     def multiplies(self, index: int) -> bool:
         """Whether it divides by something that varies with the variables, but not within its loop."""

@@ -8,20 +8,27 @@ reaches no gradient.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
-from .. import buffers
-from ..graph import FLAG, MEMORY, REAL, WORD, Value, deposit, first_lane, where, zero
+from .. import buffers, matrices
+from ..graph import FLAG, MEMORY, REAL, WORD, Value, deposit, first_lane, fma, small_real, where, zero
 from ..loops import Loop
 from ..routine import Routine, loop_parts
-from .forward import ALIVE, REFUSED, TAPE, TOP, TURNS, Forward, Key, enter, leave
+from .forward import ALIVE, REFUSED, TAPE, TIED, TOP, TURNS, Forward, Key, enter, leave
 from .rules import RULES
+from .scipy_rules import SLOPES
 from .survey import Scope, Survey
 
 _CHEAP = frozenset(("add", "sub", "mul", "fma", "neg", "fabs", "and", "or", "xor", "shl", "shr", "sar", "select"))
 _CHEAP |= {"<", "<=", "==", "signed <", "bitcast", "convert", "floor", "trunc", "copysign", "lookup"}
 _DEEPEST = 24  # operations in a row that are worked out again
-_DEPOSITS = "deposits"  # the thread that orders them
+_DEPOSITS, _LOST = "deposits", "lost"  # threads: one orders the deposits, and the other is NaN once one is not finite
+
+
+class Manner(NamedTuple):
+    is_careful: bool = False  # whether 0·∞ is 0, as a zero or an infinity in the data may need. That takes longer
+    notes_ties: bool = False
 
 
 class Adjoint(NamedTuple):
@@ -72,6 +79,14 @@ class _Site:
     def result(self) -> Value:
         return self._sweep.recalled(self._index)
 
+    @property
+    def operands(self) -> list[Value]:
+        return list(map(self._sweep.recalled, self._operands))
+
+
+def _by_slope(name: str, k: int, g: Value, site: _Site) -> Value:
+    return g * SLOPES[name](k, site.result, *site.operands)
+
 
 class _Turn(NamedTuple):
     """Of a loop that is being reversed."""
@@ -82,12 +97,13 @@ class _Turn(NamedTuple):
 
 
 class _Reverse:
-    def __init__(self, survey: Survey, known: _Findings) -> None:
+    def __init__(self, survey: Survey, known: _Findings, manner: Manner) -> None:
+        self._is_careful = manner.is_careful
         self.survey, self.known, self.found = survey, known, _Findings()
-        self.forward = Forward(survey, known.records)
+        self.forward = Forward(survey, known.records, manner.notes_ties)
         self.graph, self.yes = self.forward.graph, self.forward.yes
-        self.threads = self.forward.threads | {_DEPOSITS: zero(self.graph, WORD)}
-        del self.threads[REFUSED]
+        self.threads = {name: value for name, value in self.forward.threads.items() if name not in (REFUSED, TIED)}
+        self.threads |= {_DEPOSITS: zero(self.graph, WORD), _LOST: zero(self.graph, REAL)}
         self.adjoints: dict[int, Adjoint] = {}
         self._turns: dict[Scope, _Turn] = {}
         self._recalled: dict[Key, Value] = {}
@@ -166,6 +182,8 @@ class _Reverse:
                 self._loop(index)
             elif op == "store" and self.survey.buffer_of(index) in self.threads:
                 self._store(self.survey.buffer_of(index), *operands[1:])
+            elif op == "matrix" and self.survey.buffer_of(index) in self.threads:
+                self._matrix(self.survey.buffer_of(index), operands)
             elif index in self.adjoints and op != "input" and self.survey.carried(index) is None:
                 self._pass_on(index, self.adjoints.pop(index))
 
@@ -182,19 +200,30 @@ class _Reverse:
         elif op == "fetch":
             _, target, place = map(self.recalled, operands)
             self.threads[_DEPOSITS] = deposit(self.threads[_DEPOSITS], target, place, adjoint.masked)
+            self.threads[_LOST] = fma(adjoint.masked, 0.0, self.threads[_LOST])
         elif op == "bitcast":
             self.add(operands[0], adjoint)
         else:
             self._apply_rules(index, adjoint)
 
     def _apply_rules(self, index: int, adjoint: Adjoint) -> None:
-        (op, _, operands, _), site = self.survey.nodes[index], _Site(self, index)
-        for k, (operand, rule) in enumerate(zip(operands, RULES[op], strict=True)):
+        (op, _, operands, detail), site = self.survey.nodes[index], _Site(self, index)
+        rules = [partial(_by_slope, detail, k) for k in range(len(operands))] if op == "scipy" else RULES[op]
+        for k, (operand, rule) in enumerate(zip(operands, rules, strict=True)):
             if rule is not None and operand in self.survey.active:
                 value = rule(adjoint.value, site)
+                if self._is_careful and op not in ("add", "sub", "neg"):
+                    slope = rule(self.graph.convert(1.0, REAL), site)
+                    value = where((value != value) & ((adjoint.value == 0.0) | (slope == 0.0)), 0.0, value)
                 part = adjoint if value.index == adjoint.value.index else Adjoint(value, adjoint.mask)
                 overflows = (op, k) == ("div", 1) and not self.forward.multiplies(index)  # as in 1 / (1 + exp(800))
                 self.add(operand, part.within(site.result != 0.0) if overflows else part)
+
+    def _matrix(self, buffer: int, operands: Sequence[int]) -> None:
+        shadow, tape = self.threads[buffer], self.threads[TAPE]
+        call = matrices.Call(shadow, tape, *map(self.recalled, operands[2:]))
+        self.threads[TOP] = self.threads[TOP] - call.size
+        self.threads[buffer] = call.again(matrices.Mode.ADJOINT, shadow, tape, self.threads[TOP])
 
     def _store(self, buffer: int, index: int, value: int, mask: int) -> None:
         place, written = self.recalled(index), self.recalled(mask)
@@ -241,16 +270,19 @@ class _Reverse:
             self.add(k, Adjoint.of(ends[total.index]))
 
 
-def with_gradient(routine: Routine, of: Sequence[int], inputs: Sequence[int] = ()) -> Routine:
-    """Its results are the routine's own, whether the tape overflowed, a word that orders deposits, and a gradient.
+def with_gradient(
+    routine: Routine, of: Sequence[int], inputs: Sequence[int] = (), manner: Manner | None = None
+) -> Routine:
+    """Its results are the routine's own, whether the tape overflowed, an oddity, and a gradient.
 
     That is the derivative of the results `of` in each of `inputs`. Those in what the routine fetches are deposited.
-    Several results are added up, with weights that are further inputs.
+    Several results are added up, with weights that are further inputs. The oddity is NaN if a deposit is not finite,
+    1 if a tie was noted, and otherwise 0.
     """
     survey, findings = Survey(routine, inputs), _Findings()
     own = routine.inputs
     while True:
-        reverse = _Reverse(survey, findings)
+        reverse = _Reverse(survey, findings, manner or Manner())
         weights = [reverse.graph.input(len(own) + k) for k in range(len(of))] if len(of) > 1 else []
         seeds = list(map(Adjoint.of, weights)) or [Adjoint(reverse.graph.convert(1.0, REAL), reverse.yes, True)]
         for k, seed in zip(of, seeds, strict=True):
@@ -260,6 +292,9 @@ def with_gradient(routine: Routine, of: Sequence[int], inputs: Sequence[int] = (
             break
         findings = reverse.found
     forward, nothing = reverse.forward, zero(reverse.graph, REAL)
-    results = [*[forward.values[k] for k in routine.results], forward.threads[REFUSED], reverse.threads[_DEPOSITS]]
+    oddity = reverse.threads[_LOST]
+    if (deposits := reverse.threads[_DEPOSITS]).index != zero(reverse.graph, WORD).index:
+        oddity = oddity + small_real(deposits) + forward.threads.get(TIED, 0.0)  # the word is 0, but makes them needed
+    results = [*[forward.values[k] for k in routine.results], forward.threads[REFUSED], oddity]
     results += [reverse.adjoints[k].masked if k in reverse.adjoints else nothing for k in inputs]
     return Routine(reverse.graph, [*[forward.values[k] for k in own], *weights], results)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ..composite import composite
 from ..graph import Value, apply, copysign, floor, sqrt, when, where
-from ..vmath import exp, log, polynomial
+from ..vmath import exp, log, log1p, polynomial
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _SHIFT = 10  # from where the asymptotic series of the digamma function is exact to rounding
@@ -38,6 +38,12 @@ def digamma(x: Value) -> Value:
         low, high = positive + k, positive + (_SHIFT - 1 - k)
         value = value - (low + high) / (low * high)
     return when(x <= 0.0, [value - math.pi / apply("tan", math.pi * (x - floor(x)))], [value])[0]
+
+
+def _digamma_rise(x: Value, step: Value) -> Value:
+    """From x to x + step, with no cancellation for a large x."""
+    far = log1p(step / x) + 0.5 * step / (x * (x + step)) + (1.0 / (x * x) - 1.0 / (x + step) ** 2) / 12.0
+    return where((x > 1e3) & (step > 0.0), far, digamma(x + step) - digamma(x))
 
 
 def _squared(x: Value) -> Value:
@@ -106,5 +112,9 @@ RULES: dict[str, tuple[Rule, ...]] = {
     "log_ndtr": (lambda g, s: g * _mills(s),),
     "ndtri": (lambda g, s: g * _ROOT_2PI * exp(0.5 * _squared(s.result)),),
     "lgamma": (lambda g, s: g * digamma(s.a),),
+    "betaln": (
+        lambda g, s: -g * _digamma_rise(s.a, s.b),
+        lambda g, s: -g * _digamma_rise(s.b, s.a),
+    ),
     "tgamma": (lambda g, s: g * s.result * digamma(s.a),),
 }

@@ -27,7 +27,7 @@ class Survey:
             self.members[self.scopes[index]].append(index)
             if kind == MEMORY or op == "reserve":
                 self._buffers[index] = index if op == "buffer" else self._buffers[self._before(index)]
-            if op == "store":
+            if op in ("store", "matrix"):
                 self.stores[self._buffers[index]].append(index)
         self.active = self._activity(inputs)
 
@@ -78,7 +78,9 @@ class Survey:
         if op == "load":
             return [self.buffer_of(index)]
         if op == "buffer":
-            return [self.nodes[store].operands[2] for store in self.stores[index]]
+            return [self.nodes[store].operands[2] for store in self.stores[index] if self.nodes[store].op == "store"]
+        if op == "scipy":
+            return operands
         if kind == MEMORY or op == "fetch" or OPERATIONS[op].derivative is Derivative.FLAT:
             return ()
         if (chosen := self.choice(index)) is not None:
