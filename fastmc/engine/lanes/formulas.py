@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from .from_scipy import special
-from .graph import Value, apply, copysign, to_bits, where
+from .graph import Value, apply, copysign, to_bits, when, where
 from .vmath import exp, log, log1p
 
 _SAME_NAME = (
@@ -13,9 +13,9 @@ _SAME_NAME = (
     "copysign fabs erf erfc ndtr log_ndtr ndtri betaln"
 ).split()
 _IN_SCIPY = "gammainc gammaincc gammaincinv gammainccinv betainc betaincc betaincinv betainccinv stdtr stdtrit".split()
-_IN_SCIPY += "i0 i1 i0e i1e psi binom".split()
+_IN_SCIPY += "i0 i1 i0e i1e psi binom ndtri_exp".split()
 _OTHER_NAME = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
-_OTHER_NAME |= {"gammaln": "lgamma", "gamma": "tgamma", "float_power": "pow"}
+_OTHER_NAME |= {"gamma": "tgamma", "float_power": "pow"}
 
 
 def _logaddexp(x: Value, y: Value) -> Value:
@@ -31,6 +31,11 @@ def _logit(p: Value) -> Value:
 def _times(factor: Value, logarithm: Value, of: Value) -> Value:
     """The product is kept wherever it is a number, since it still has a slope in a factor of 0."""
     return where((factor == 0.0) & (of == of) & ~(abs(logarithm) < math.inf), 0.0, factor * logarithm)
+
+
+def _beta(a: Value, b: Value) -> Value:
+    is_usual = (a > 0.0) & (b > 0.0) & (a + b < math.inf)
+    return when(~is_usual, [special("beta", a, b)], [exp(apply("betaln", a, b))])[0]
 
 
 def _erfinv(x: Value) -> Value:
@@ -62,11 +67,8 @@ BY_UFUNC: dict[str, Callable[..., Value]] = {
     "logit": _logit,
     "xlogy": lambda x, y: _times(x, log(y), y),
     "xlog1py": lambda x, y: _times(x, log1p(y), y),
-    "beta": lambda a, b: where(
-        (a > 0.0) & (b > 0.0),
-        exp(apply("betaln", a, b)),
-        apply("tgamma", a) * apply("tgamma", b) / apply("tgamma", a + b),
-    ),
+    "gammaln": lambda x: where(x == -math.inf, x, apply("lgamma", x)),
+    "beta": _beta,
     **{name: partial(special, name) for name in _IN_SCIPY},
     "chdtr": lambda df, x: special("gammainc", 0.5 * df, 0.5 * x),
     "chdtrc": lambda df, x: special("gammaincc", 0.5 * df, 0.5 * x),

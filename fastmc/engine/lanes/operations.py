@@ -73,7 +73,7 @@ _TABLE = {
     "stopped": Operation(2, _OWN, _FLAT, lanes=Lanes.SHARED),
     # Calls of scalar code
     "libm": Operation(None, _OWN, _NONE),
-    "scipy": Operation(None, _OWN, _RULE, cost=50),
+    "scipy": Operation(None, _OWN, _RULE, cost=10),
     "apart": Operation(2, _OWN, _FLAT),
     "call": Operation(None, _OWN, _NONE, lanes=Lanes.APART),
     "helper": Operation(None, _OWN, _NONE, cost=10, is_ordered=True, lanes=Lanes.APART),

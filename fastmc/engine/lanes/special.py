@@ -194,7 +194,7 @@ def _tgamma(x: Value) -> Value:
 def _betaln(a: Value, b: Value) -> Value:
     """Where an argument is large, the logs of the gamma functions cancel."""
     plain = _lgamma(a) + _lgamma(b) - _lgamma(a + b)
-    return when(~(abs(a) + abs(b) < 1e4), [special("betaln", a, b)], [plain])[0]
+    return when(~((a > 0.0) & (b > 0.0) & (a + b < 1e4)), [special("betaln", a, b)], [plain])[0]
 
 
 DEFINITIONS: dict[str, Callable[..., Value]] = {

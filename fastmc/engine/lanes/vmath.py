@@ -246,7 +246,9 @@ def _mod(x: Value, y: Value) -> Value:
 def _floordiv(x: Value, y: Value) -> Value:
     quotient = floor(x / y)
     rest = exact_fma(-quotient, y, x)  # the division may have rounded up to a whole number
-    return where((rest < 0.0) & (y > 0.0) | (rest > 0.0) & (y < 0.0), quotient - 1.0, quotient)
+    rest = where(abs(y) < math.inf, rest, x)
+    quotient = where((rest < 0.0) & (y > 0.0) | (rest > 0.0) & (y < 0.0), quotient - 1.0, quotient)
+    return where((abs(x) < math.inf) | (y == 0.0), quotient, math.nan)
 
 
 # Like a `composite`, each of these is one node of a graph, which goes by this name.

@@ -25,7 +25,7 @@ def test_the_table_says_where_each_operation_is_lowered_and_differentiated():
     having = lambda field, value: {op for op, row in OPERATIONS.items() if getattr(row, field) is value}
     assert having("lowering", Lowering.FORMULA) == {*costs.FORMULAS, "composite", "routine"}
     assert all(hasattr(emit.Emitter, "_" + op.replace(" ", "_")) for op in having("lowering", Lowering.OWN))
-    assert having("derivative", Derivative.RULE) == {*RULES, "scipy"} and set(SLOPES) == set(formulas._IN_SCIPY)
+    assert having("derivative", Derivative.RULE) == {*RULES, "scipy"} and set(SLOPES) == {*formulas._IN_SCIPY, "beta"}
     assert all(len(rules) == OPERATIONS[op].arity for op, rules in RULES.items())
 
 

@@ -17,9 +17,27 @@ class Sampler(NamedTuple):
     whole: bool = False
 
 
-def _box_cox(c: Any, x: Any) -> Any:
-    """(exp(c·x) - 1) / c, which is x at c = 0."""
-    return np.where(np.equal(c, 0), x, np.expm1(c * x) / np.where(np.equal(c, 0), 1.0, c))[()]
+def box_cox(c: Any, x: Any) -> Any:
+    """(exp(c·x) - 1) / c, which is smooth at c = 0."""
+    y = c * np.where(np.equal(c, 0) & np.isinf(x), 0.0, x)
+    return np.where(
+        np.abs(y) < 1e-4, x * (1 + y * (0.5 + y * (1 / 6 + y / 24))), np.expm1(y) / np.where(y == 0, 1.0, c)
+    )[()]
+
+
+def truncated_quantile(below: Any, above: Any, a: Any, b: Any) -> Any:
+    """Of a standard normal law between a and b, with those shares on either side. It works in the nearer tail."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    sign = np.where(np.add(a, b) > 0, -1.0, 1.0)
+    return sign * ndtri_exp(np.logaddexp(np.log(above) + log_ndtr(sign * a), np.log(below) + log_ndtr(sign * b)))
+
+
+def _truncated_normal(rng: Stream, size: Size, a: Any, b: Any) -> Any:
+    if not np.all(np.less(a, b)):
+        raise ValueError("Domain error in arguments: a must be less than b")
+    u = rng.random(size)
+    return truncated_quantile(u, 1.0 - u, a, b)
 
 
 SAMPLERS = {
@@ -47,8 +65,10 @@ SAMPLERS = {
     "powerlaw": Sampler(("a",), lambda rng, size, a: rng.power(a, size)),
     "triang": Sampler(("c",), lambda rng, size, c: rng.triangular(0.0, c, 1.0, size)),
     "invgauss": Sampler(("mu",), lambda rng, size, mu: rng.wald(mu, 1.0, size)),
-    "genpareto": Sampler(("c",), lambda rng, size, c: _box_cox(c, rng.standard_exponential(size))),
-    "genextreme": Sampler(("c",), lambda rng, size, c: -_box_cox(c, -rng.gumbel(size=size))),
+    "genpareto": Sampler(("c",), lambda rng, size, c: box_cox(c, rng.standard_exponential(size))),
+    "genextreme": Sampler(("c",), lambda rng, size, c: -box_cox(c, -rng.gumbel(size=size))),
+    "halfcauchy": Sampler((), lambda rng, size: abs(rng.standard_cauchy(size))),
+    "truncnorm": Sampler(("a", "b"), _truncated_normal),
     "bernoulli": Sampler(("p",), lambda rng, size, p: rng.binomial(1, p, size), whole=True),
     "binom": Sampler(("n", "p"), lambda rng, size, n, p: rng.binomial(n, p, size), whole=True),
     "poisson": Sampler(("mu",), lambda rng, size, mu: rng.poisson(mu, size), whole=True),

@@ -11,7 +11,7 @@ _ALWAYS += ["queues", "reductions", "shapes", "statistics_functions"]
 _WAITING = {
     "scipy.special": "scipy_special",
     "scipy.linalg": "scipy_linalg",
-    "scipy.stats": "scipy_stats",
+    "scipy.stats": "scipy_stats scipy_tests",
     "scipy.interpolate": "interpolators",
 }
 
@@ -23,6 +23,7 @@ def load_for(function: Any) -> Model | None:
     """The model of a function that has none so far, if a library imported since then gives it one."""
     for library, module in list(_WAITING.items()):
         if library in sys.modules:
-            importlib.import_module(f"{__package__}.{module}")
+            for name in module.split():
+                importlib.import_module(f"{__package__}.{name}")
             _WAITING.pop(library, None)
     return MODELS.get(id(function))

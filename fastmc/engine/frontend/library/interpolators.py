@@ -1,4 +1,4 @@
-"""SciPy's one-dimensional interpolators, each as a piecewise polynomial."""
+"""SciPy's interpolators: those of one dimension as piecewise polynomials, and those on a grid."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ import numpy as np
 from scipy import interpolate
 
 from ..values.flow import Declined
-from .numpy_functions import piece_of
+from .linalg import require_finite
+from .numpy_functions import is_plain_table, piece_of
 from .registry import in_python, models
 
 
@@ -35,6 +36,8 @@ def _piecewise(curve: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     extrapolate = curve.extrapolate if extrapolate is None else extrapolate
     if extrapolate == "periodic":
         x = knots[0] + (x - knots[0]) % (knots[-1] - knots[0])
+    if np.any(np.isinf(x)):
+        raise NotImplementedError
     k = piece_of(knots, x, False)
     offset = x - knots[k]
     y = rows[0][k] + 0.0 * np.where(np.isnan(x), x, 0.0)
@@ -56,7 +59,7 @@ def _univariate(spline: Any, x: Any, nu: int = 0) -> Any:
     outside = np.less(x, low) | np.greater(x, high)
     if spline.ext == 2 and np.any(outside):
         raise ValueError
-    y = _as_bspline(spline)(np.clip(x, low, high) if spline.ext == 3 else x, nu)
+    y = _as_bspline(spline)(np.clip(x, low, high) if spline.ext == 3 and not nu else x, nu)
     return np.where(outside, 0.0, y) if spline.ext == 1 else y
 
 
@@ -72,7 +75,13 @@ def _interp1d(curve: Any, x: Any) -> Any:
     below, above = x < knots[0], x > knots[-1]
     if curve.bounds_error and np.any(below | above):
         raise ValueError
-    if kind == "linear":
+    if np.any(np.isnan(x)) and kind != "linear":
+        raise NotImplementedError
+    if kind == "linear" and not is_plain_table(knots, heights):
+        if curve._extrapolate or curve.y.dtype != float:
+            _unsupported("interp1d on repeated knots or on values that are not finite")
+        y = np.interp(x, knots, heights)
+    elif kind == "linear":
         k = piece_of(knots, x, True)
         y = (np.diff(heights) / np.diff(knots))[k] * (x - knots[k]) + heights[k]
     elif kind in ("nearest", "nearest-up"):
@@ -82,7 +91,41 @@ def _interp1d(curve: Any, x: Any) -> Any:
     elif kind == "next":
         y = np.where(above, np.nan, heights[np.searchsorted(knots[:-1], x, "left")])
     else:
-        y = _only_column(curve._spline)(x)
+        y = np.where(x == knots[-1], heights[-1], _only_column(curve._spline)(x))
     if curve._extrapolate:
         return y
     return np.where(below, curve._fill_value_below[0], np.where(above, curve._fill_value_above[0], y))
+
+
+@in_python()
+def _between_corners(values: np.ndarray, cells: list[tuple[Any, Any]], corner: tuple[Any, ...] = ()) -> Any:
+    """Each cell is a place along an axis, and the share of the way to the next."""
+    if len(corner) == len(cells):
+        return values[corner]
+    k, share = cells[len(corner)]
+    near, far = _between_corners(values, cells, (*corner, k)), _between_corners(values, cells, (*corner, k + 1))
+    return (1 - share) * near + share * far
+
+
+@in_python(interpolate.RegularGridInterpolator.__call__)
+def _on_grid(surface: Any, xi: Any, method: str | None = None) -> Any:
+    grid, values, method = surface.grid, np.asarray(surface.values, float), method or surface.method
+    if method not in ("linear", "nearest") or values.ndim != len(grid) or min(values.shape) < 2:
+        _unsupported(f"RegularGridInterpolator with the method {method}, or with several values at a point")
+    if isinstance(xi, tuple) and len(xi) > 1:
+        coordinates = [np.asarray(x, float) for x in xi]
+    else:
+        points = np.asarray(xi[0] if isinstance(xi, tuple) else xi, float)
+        points = np.reshape(points, (-1, len(grid))) if np.ndim(points) < 2 else points
+        coordinates = list(np.moveaxis(points, -1, 0))
+    is_smooth = method == "linear" and np.isfinite(values).all()
+    cells, outside = [], False
+    for knots, x in zip(grid, coordinates, strict=True):
+        k = piece_of(knots, x, is_smooth)
+        cells.append((k, (x - knots[k]) / np.diff(knots)[k]))
+        outside = outside | (x < knots[0]) | (x > knots[-1])
+        require_finite(x)
+    if surface.bounds_error and np.any(outside):
+        raise ValueError
+    y = _between_corners(values, cells) if method == "linear" else values[tuple([k + (s > 0.5) for k, s in cells])]
+    return y if surface.fill_value is None else np.where(outside, surface.fill_value, y)

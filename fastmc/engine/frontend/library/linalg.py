@@ -10,6 +10,7 @@ from ...lanes.graph import WORD
 from ..values import numbers
 from ..values.arrays import Size, Stored
 from ..values.flow import Declined, Marker, current
+from . import density_parts
 from .known import is_known
 from .registry import in_python, models
 
@@ -24,9 +25,9 @@ def _is_large(*sizes: Size) -> bool:
 
 @in_python()
 def square(a: Any) -> np.ndarray:
-    """Python deals with a stack of matrices, and with single precision."""
+    """Python deals with a stack of matrices, and with narrow types, for which it may use single precision."""
     a = np.asarray(a)
-    if a.ndim != 2 or a.shape[0] != a.shape[1] or a.dtype == np.float32:
+    if a.ndim != 2 or a.shape[0] != a.shape[1] or a.dtype.itemsize < 8:
         raise NotImplementedError
     return np.asarray(a, float)
 
@@ -74,19 +75,9 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return np.sum(np.abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
 
 
-@in_python()
-def root_or_nan(a: np.ndarray) -> np.ndarray:
-    """The lower Cholesky factor. Its last entry is NaN unless the matrix is positive definite."""
-    if _is_large(len(a)):
-        return _by_lapack("cholesky", (len(a), 0, 0), a)[0]
-    root = np.zeros(a.shape)
-    for i in range(len(a)):
-        for j in range(i + 1):
-            rest = a[i, j]
-            for k in range(j):
-                rest -= root[i, k] * root[j, k]
-            root[i, j] = np.sqrt(rest if rest > 0 else np.nan) if i == j else rest / root[j, j]
-    return root
+@in_python(density_parts.root_or_nan)
+def _root_or_nan(a: np.ndarray) -> np.ndarray:
+    return _by_lapack("cholesky", (len(a), 0, 0), a)[0] if _is_large(len(a)) else density_parts.root_in_loops(a)
 
 
 @in_python()
@@ -99,7 +90,7 @@ def require_finite(*arrays: Any) -> None:
 
 @in_python(np.linalg.cholesky)
 def _cholesky(a: Any) -> np.ndarray:
-    root = root_or_nan(a := square(a))
+    root = density_parts.root_or_nan(a := square(a))
     if not np.isfinite(root[-1, -1]):
         require_finite(a)
         raise np.linalg.LinAlgError
@@ -114,20 +105,13 @@ def _columns(a: np.ndarray, b: Any) -> np.ndarray:
     return np.reshape(np.asarray(b, float), (len(b), -1))
 
 
-@in_python()
+@in_python(density_parts.forward)
 def forward(root: np.ndarray, b: Any) -> np.ndarray:
     """x with L x = b, for the lower triangle L of a matrix."""
     x = _columns(root, b)
     if _is_large(len(root)):
         return _by_lapack("triangular", (*x.shape, 0), root, x)[1].reshape(np.shape(b))
-    x = x.copy()
-    for i in range(len(root)):
-        for j in range(x.shape[1]):
-            rest = x[i, j]
-            for k in range(i):
-                rest -= root[i, k] * x[k, j]
-            x[i, j] = rest / root[i, i]
-    return x.reshape(np.shape(b))
+    return density_parts.forward_in_loops(root, x).reshape(np.shape(b))
 
 
 @in_python()
@@ -216,7 +200,7 @@ def least_squares(a: np.ndarray, b: Any) -> tuple[np.ndarray, np.ndarray]:
 
 @in_python(np.linalg.lstsq)
 def _lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[Any, ...]:
-    if (a := np.asarray(a)).dtype == np.float32 or rcond is not None and rcond > 1e-13:
+    if (a := np.asarray(a)).dtype.itemsize < 8 or rcond is not None and rcond > 1e-13:
         raise NotImplementedError
     x, squares = least_squares(a, b)
     return x, squares if len(a) > len(x) else squares[:0], np.int32(len(x)), _SINGULAR_VALUES

@@ -1,105 +1,91 @@
 """The densities, distribution functions and quantiles of the commonest laws of `scipy.stats`."""
 
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ... import scipy_laws
 from ..generators import rvs
 from ..values.containers import Dict
 from ..values.flow import Declined, current
 from ..values.settings import is_traced
-from . import draws, known, sequences
+from . import densities, density_parts, draws, joint_densities, known, sequences
+from .density_parts import LOG_ROOT_TAU
+from .linalg import forward, require_finite
 from .registry import in_python, models
+from .scipy_laws import LAWS, Law
 
-_LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
-Formula = Callable[..., Any] | None
-
-
-class _Law(NamedTuple):
-    """At location 0 and scale 1. Each formula takes a point in the support and then the shape parameters."""
-
-    low: float
-    high: float
-    log_density: Callable[..., Any]
-    cdf: Formula = None
-    sf: Formula = None
-    ppf: Formula = None
-    logcdf: Formula = None
-    logsf: Formula = None
-    isf: Formula = None
-    valid: Callable[..., Any] = lambda *shapes: _all_positive(shapes)
-
-
-def _all_positive(shapes: tuple[Any, ...]) -> Any:
-    valid = True
-    for shape in shapes:
-        valid = valid & np.greater(shape, 0)
-    return valid
-
-
-def _student(x: Any, df: Any) -> Any:
-    constant = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - 0.5 * np.log(df * math.pi)
-    return constant - (df + 1) / 2 * np.log1p(x * x / df)
-
-
-def _binomial(k: Any, n: Any, p: Any) -> Any:
-    ways = special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(np.maximum(n - k, 0) + 1)
-    return np.where(k > n, -np.inf, ways + special.xlogy(k, p) + special.xlog1py(n - k, -p))
-
-
-_LAWS = {
-    "norm": _Law(
-        -np.inf, np.inf, lambda x: -0.5 * x * x - _LOG_ROOT_TAU, special.ndtr, lambda x: special.ndtr(-x),
-        special.ndtri, special.log_ndtr, lambda x: special.log_ndtr(-x), lambda q: -special.ndtri(q),
-    ),
-    "lognorm": _Law(
-        0.0, np.inf, lambda x, s: np.where(x > 0, -0.5 * (np.log(x) / s) ** 2 - np.log(s * x) - _LOG_ROOT_TAU, -np.inf),
-        lambda x, s: special.ndtr(np.log(x) / s), lambda x, s: special.ndtr(-np.log(x) / s),
-        lambda q, s: np.exp(s * special.ndtri(q)),
-    ),
-    "expon": _Law(0.0, np.inf, np.negative, lambda x: -np.expm1(-x), lambda x: np.exp(-x), lambda q: -np.log1p(-q)),
-    "uniform": _Law(0.0, 1.0, lambda x: 0.0 * x, np.positive, lambda x: 1.0 - x, np.positive),
-    "logistic": _Law(
-        -np.inf, np.inf, lambda x: -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x))), special.expit,
-        lambda x: special.expit(-x), special.logit,
-    ),
-    "cauchy": _Law(-np.inf, np.inf, lambda x: -np.log(np.pi) - np.log1p(x * x), lambda x: np.arctan2(1, -x) / np.pi),
-    "laplace": _Law(-np.inf, np.inf, lambda x: -np.abs(x) - math.log(2)),
-    "halfnorm": _Law(0.0, np.inf, lambda x: -0.5 * x * x - _LOG_ROOT_TAU + math.log(2)),
-    "halfcauchy": _Law(0.0, np.inf, lambda x: math.log(2 / math.pi) - np.log1p(x * x)),
-    "t": _Law(-np.inf, np.inf, _student),
-    "gamma": _Law(0.0, np.inf, lambda x, a: special.xlogy(a - 1, x) - x - special.gammaln(a)),
-    "beta": _Law(0.0, 1.0, lambda x, a, b: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)),
-    "weibull_min": _Law(
-        0.0, np.inf, lambda x, c: np.log(c) + special.xlogy(c - 1, x) - x**c, lambda x, c: -np.expm1(-(x**c)),
-        lambda x, c: np.exp(-(x**c)), lambda q, c: (-np.log1p(-q)) ** (1 / c),
-    ),
-    "poisson": _Law(
-        0.0, np.inf, lambda k, mu: special.xlogy(k, mu) - special.gammaln(k + 1) - mu, valid=lambda mu: mu >= 0
-    ),
-    "binom": _Law(0.0, np.inf, _binomial, valid=lambda n, p: (n >= 0) & (n == np.floor(n)) & (p >= 0) & (p <= 1)),
-    "bernoulli": _Law(0.0, 1.0, lambda k, p: np.log(np.where(k == 1, p, 1 - p)), valid=lambda p: (p >= 0) & (p <= 1)),
-}  # fmt: skip
+_LARGEST_SHAPE = 1e7  # beyond which the exponential of a log-density has lost digits that SciPy keeps
+_LEAST_PIVOT = 1e-9  # of a covariance, over the largest. SciPy refuses one that is nearly singular
 
 
 @in_python()
-def _evaluate(law: _Law, method: str, x: Any, shapes: tuple[Any, ...], loc: Any, scale: Any) -> Any:
+def _density(law: Law, z: Any, shapes: tuple[Any, ...]) -> Any:
+    low, high = law.support(*shapes)
+    outside = (z < low) | (z > high) | np.isinf(z) | (np.floor(z) < z if law.is_discrete else False)
+    return np.where(outside, -np.inf, law.log_density(z, *shapes))
+
+
+@in_python()
+def _probability(law: Law, method: str, z: Any, shapes: tuple[Any, ...]) -> Any:
+    z, (low, high), name = np.floor(z) if law.is_discrete else z, law.support(*shapes), method.removeprefix("log")
+    if getattr(law, method) is not None:
+        inside = getattr(law, method)(z, *shapes)
+    else:
+        own, other = getattr(law, name)(z, *shapes), (law.sf if name == "cdf" else law.cdf)(z, *shapes)  # type: ignore[misc]
+        inside = np.where(own < 0.5, np.log(own), np.log1p(-other))
+    none, whole = (0.0, 1.0) if name == method else (-np.inf, 0.0)
+    before, after = (none, whole) if name == "cdf" else (whole, none)
+    is_before = z < low if law.is_discrete else z <= low
+    return np.where(is_before, before, np.where(z >= high, after, np.where(np.isnan(z), z, inside)))
+
+
+@in_python()
+def _searched(law: Law, method: str, q: float, shapes: tuple[Any, ...]) -> float:
+    """A discrete law's quantile. Python decides where q is within rounding of a step, or the count is vast."""
+    below, step, is_growing, gap = law.support(*shapes)[0] - 1.0, 1.0, True, 1.0
+    while 0 < q < 1 and step >= 1 and law.valid(*shapes):
+        share = _probability(law, "cdf" if method == "ppf" else "sf", below + step, shapes)
+        is_short = share < q if method == "ppf" else share > q
+        below, is_growing, gap = below + step * is_short, is_growing and is_short, min(gap, abs(share - q))
+        step *= 2.0 if is_growing else 0.5
+        if gap < 1e-10 or not step < 1e9:
+            raise NotImplementedError
+    return below + 1
+
+
+@in_python()
+def _quantile(law: Law, method: str, q: Any, shapes: tuple[Any, ...]) -> Any:
+    low, high = law.support(*shapes)
+    if law.is_discrete:
+        shape = np.broadcast_shapes(*[np.shape(x) for x in (q, *shapes)])
+        levels, *columns = [np.broadcast_to(x, shape or 1).ravel() for x in (q, *shapes)]
+        found, low = np.zeros(len(levels)), low - 1
+        for k in range(len(levels)):
+            found[k] = _searched(law, method, levels[k], tuple([column[k] for column in columns]))
+        inside = found.reshape(shape)
+    else:
+        inside = getattr(law, method)(q, *shapes)
+    at_0, at_1 = (low, high) if method == "ppf" else (high, low)
+    return np.where((q > 0) & (q < 1), inside, np.where(q == 0, at_0, np.where(q == 1, at_1, np.nan)))
+
+
+@in_python()
+def _evaluate(law: Law, method: str, x: Any, shapes: tuple[Any, ...], loc: Any, scale: Any) -> Any:
     x, loc, scale = np.asarray(x, float), np.asarray(loc, float), np.asarray(scale, float)
     shapes = tuple([np.asarray(shape, float) for shape in shapes])
-    z = (x - loc) / scale
-    outside = (z < law.low) | (z > law.high)
-    if method.endswith(("pdf", "pmf")):
-        outside = outside | (np.floor(z) < z) if method.endswith("pmf") else outside
-        result = np.where(outside, -np.inf, law.log_density(z, *shapes) - np.log(scale))
-        result = result if method.startswith("log") else np.exp(result)
-    elif method in ("ppf", "isf"):
-        result = np.where((x < 0) | (x > 1), np.nan, loc + scale * getattr(law, method)(x, *shapes))
+    if method in ("ppf", "isf"):
+        result = loc + scale * _quantile(law, method, x, shapes)
+    elif method.endswith(("pdf", "pmf")):
+        result = _density(law, (x - loc) / scale, shapes) - np.log(scale)
     else:
-        result = getattr(law, method)(np.clip(z, law.low, law.high), *shapes)
+        result = _probability(law, method, (x - loc) / scale, shapes)
+    if method in ("pdf", "pmf"):
+        if law.log_density is not densities.student_t and any(np.any(x > _LARGEST_SHAPE) for x in shapes):
+            raise NotImplementedError
+        result = np.exp(result)
     return np.where((scale > 0) & law.valid(*shapes), result, np.nan)
 
 
@@ -107,8 +93,8 @@ def _model(method: str) -> Callable[..., Any]:
     def evaluate(family: Any, x: Any, *args: Any, **options: Any) -> Any:
         if isinstance(family, stats.distributions.rv_frozen):
             family, args, options = family.dist, known.setting(family.args), sequences.mapping(family.kwds)
-        law = _LAWS.get(scipy_laws.standard_name(family))
-        if law is None or getattr(law, method, method) is None:
+        law = LAWS.get(scipy_laws.standard_name(family))
+        if law is None or not law.offers(method):
             raise Declined(f"it calls {family.name}.{method} of scipy.stats, which has no vector form")
         shapes, loc, scale = family._parse_args(*args, **options)
         return current().call(_evaluate, law, method, x, shapes, loc, scale)
@@ -164,10 +150,54 @@ def _freeze(family: Any, *args: Any, **options: Any) -> Any:
 
 
 @in_python(type(stats.multivariate_normal).logpdf)
-def _normal_logpdf(_: Any, x: Any, mean: Any, cov: Any) -> Any:
-    root, offsets = np.linalg.cholesky(cov), np.subtract(x, mean)
-    z = offsets @ np.linalg.inv(root).T
-    return np.squeeze(-0.5 * np.sum(z * z, -1) - np.sum(np.log(np.diagonal(root))) - len(root) * _LOG_ROOT_TAU)
+def _normal_logpdf(_: Any, x: Any, mean: Any = None, cov: Any = 1) -> Any:
+    x, cov = np.asarray(x, float), np.asarray(cov, float)
+    dim = np.size(mean) if mean is not None else len(cov) if np.ndim(cov) else 1
+    points = np.reshape(x, (-1, 1)) if dim == 1 and np.ndim(x) < 2 else np.atleast_2d(x)
+    root = density_parts.root_or_nan(cov if np.ndim(cov) == 2 else np.eye(dim) * cov)
+    pivots = np.diagonal(root) ** 2
+    if points.shape[1:] != (dim,) or np.ndim(mean) > 1 or not np.min(pivots) > _LEAST_PIVOT * np.max(pivots):
+        raise NotImplementedError
+    z = forward(root, (points if mean is None else points - np.asarray(mean)).T)
+    require_finite(z, cov)
+    return np.squeeze(-0.5 * (np.sum(z * z, 0) + np.sum(np.log(pivots))) - dim * LOG_ROOT_TAU)
 
 
-in_python(type(stats.multivariate_normal).pdf)(lambda law, x, mean, cov: np.exp(law.logpdf(x, mean, cov)))
+_FROZEN_NORMAL = type(stats.multivariate_normal())
+in_python(type(stats.multivariate_normal).pdf)(lambda law, x, mean=None, cov=1: np.exp(law.logpdf(x, mean, cov)))
+in_python(_FROZEN_NORMAL.logpdf)(lambda law, x: stats.multivariate_normal.logpdf(x, law.mean, law.cov))
+in_python(_FROZEN_NORMAL.pdf)(lambda law, x: np.exp(law.logpdf(x)))
+in_python(type(stats.multivariate_normal).__call__)(lambda law, mean=None, cov=1: Frozen(law, mean, cov))
+
+
+@in_python()
+def _possible(log_density: Any) -> Any:
+    """SciPy raises, or mends the arguments, in some of the cases where `mc.logpdf` gives -inf."""
+    require_finite(log_density)
+    return np.float64(log_density)
+
+
+@in_python(type(stats.dirichlet).logpdf)
+def _dirichlet_logpdf(_: Any, x: Any, alpha: Any) -> Any:
+    (given,), (size,) = np.shape(x), np.shape(alpha)
+    return _possible(joint_densities.dirichlet(np.append(x, 1 - np.sum(x)) if given == size - 1 else x, alpha))
+
+
+@in_python(type(stats.multinomial).logpmf)
+def _multinomial_logpmf(_: Any, x: Any, n: Any, p: Any) -> Any:
+    if np.ndim(x) != 1 or np.shape(x) != np.shape(p) or not abs(np.sum(p) - 1) < 1e-14:
+        raise NotImplementedError
+    value = joint_densities.multinomial(x, float(n), p)
+    return value if np.min(p) > 0 and n > 0 and n % 1 == 0 and value == -np.inf else _possible(value)
+
+
+@in_python(type(stats.wishart).logpdf)
+def _wishart_logpdf(_: Any, x: Any, df: Any, scale: Any) -> Any:
+    if np.ndim(x) != 2 or np.shape(x) != np.shape(scale) or not np.allclose(x, np.transpose(x), 1e-12, 0):
+        raise NotImplementedError
+    return _possible(joint_densities.wishart(x, float(df), scale))
+
+
+in_python(type(stats.wishart).pdf)(lambda law, x, df, scale: np.exp(law.logpdf(x, df, scale)))
+in_python(type(stats.dirichlet).pdf)(lambda law, x, alpha: np.exp(law.logpdf(x, alpha)))
+in_python(type(stats.multinomial).pmf)(lambda law, x, n, p: np.exp(law.logpmf(x, n, p)))

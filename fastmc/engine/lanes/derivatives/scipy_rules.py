@@ -44,7 +44,7 @@ class _Law(NamedTuple):
         return (sign if k == len(operands) - 1 else -self.in_shape(k, *at)) * exp(-self.log_density(*at))
 
 
-_xlogy, _xlog1py, _betaln = (BY_UFUNC[name] for name in ("xlogy", "xlog1py", "betaln"))
+_xlogy, _xlog1py, _betaln = BY_UFUNC["xlogy"], BY_UFUNC["xlog1py"], partial(special, "betaln")
 _GAMMA = _Law(
     partial(special, "gammainc"),
     partial(special, "gammaincc"),
@@ -97,5 +97,7 @@ SLOPES: dict[str, Formula] = {
     "i0e": lambda _, y, x: special("i1e", x) - copysign(y, x),
     "i1e": lambda _, y, x: special("i0e", x) - _i1_over_x("i1e", x) - copysign(1.0, x) * y,
     "psi": lambda _, __, x: _trigamma(x),
+    "ndtri_exp": lambda _, x, log_p: exp(log_p + 0.5 * x * x) * math.sqrt(2 * math.pi),
+    "beta": lambda k, y, *ab: y * (digamma(ab[k]) - digamma(ab[0] + ab[1])),
     "binom": _of_binom,
 }
