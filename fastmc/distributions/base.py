@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
-from ..engine.draws.streams import Seed
+from ..engine.draws.streams import Seed, stream_of_path
 from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly, entry_point
 from ..engine.frontend.library.registry import in_python
@@ -43,6 +43,7 @@ class Distribution(Immutable):
     # A law whose last step is SciPy's draws `_stage_draws` values of `_stage` in lanes, and passes them to `_finish`.
     _stage: "Distribution | None" = None
     _stage_draws = 1
+    _by_rng: Any = None  # `_by_rng(rng, size)` draws with the methods of a path's `rng`, if those can
     __array_ufunc__ = None  # so that an array on the left leaves the operator to us
 
     @entry_point
@@ -59,6 +60,8 @@ class Distribution(Immutable):
         checkpoint: File | None = None,
     ) -> Any:
         """Draw independent values. With one seed, a shorter sample is the start of a longer one.
+
+        Inside a trial it draws from the path's stream, and a family's parameters may vary from draw to draw.
 
         Parameters
         ----------
@@ -82,6 +85,8 @@ class Distribution(Immutable):
         """
         sizes = () if n is None else n if isinstance(n, tuple | list) else (n,)
         shape = tuple(checks.count("n", size, 0) for size in sizes)
+        if self._by_rng is not None and not first_path and (stream := stream_of_path(rng)) is not None:
+            return self._from_stream(stream, None if n is None else shape)
         run = Run.checked(math.prod(shape), rng, workers, backend, progress, first_path, checkpoint=checkpoint)
 
         def wrap(values: Any) -> np.ndarray:
@@ -129,12 +134,27 @@ class Distribution(Immutable):
         """Return the exact standard deviation."""
         return plain(np.sqrt(self.var()))
 
-    @in_python(logpdf)
-    def _compiled_logpdf(self, x: Any) -> Any:
-        """What the evaluator reads in place of `logpdf`."""
-        return self._logpdf(np.asarray(x, float))
+    def _from_stream(self, rng: Any, size: tuple[int, ...] | None) -> Any:
+        return np.asarray(self._by_rng(rng, size), self._dtype)[()]
 
+    # What the evaluator reads in place of the public methods.
+
+    @in_python(sample, always=True)
+    def _compiled_sample(self, n: Any = None, *, rng: Any = None) -> Any:
+        if self._by_rng is None or (stream := stream_of_path(rng)) is None:
+            return _sample_for_real(self, n, rng)
+        sizes = n if isinstance(n, tuple | list) else (n,)
+        return self._from_stream(stream, None if n is None else tuple([checks.count("n", size, 0) for size in sizes]))
+
+    @in_python(ppf)
+    def _compiled_ppf(self, q: Any) -> Any:
+        if not np.all(((q := np.asarray(q, float)) >= 0) & (q <= 1)):
+            raise ValueError
+        return self._ppf(q)
+
+    in_python(logpdf)(lambda self, x: self._logpdf(np.asarray(x, float)))
     in_python(pdf)(lambda self, x: np.exp(self.logpdf(x)))
+    in_python(cdf)(lambda self, x: self._cdf(np.asarray(x, float)))
 
     def _as_function(self, method: str) -> Any:
         """`pdf` or `logpdf` as a function that Numba can compile, if there is one."""
@@ -272,6 +292,10 @@ class Affine(Distribution):
     def _affine(self, shift: Any, scale: Any) -> Distribution:
         return Affine(self.base, shift + scale * self.shift, scale * self.scale)
 
+    @property
+    def _by_rng(self) -> Any:  # type: ignore[override]
+        return self.base._by_rng and (lambda rng, size: self._forward(self.base._by_rng(rng, size)))
+
     def _forward(self, x: Any) -> Any:
         return self.shift + self.scale * x
 
@@ -332,6 +356,18 @@ class Affine(Distribution):
     def _moments(self) -> tuple[Any, Any]:
         mean, variance = self.base._moments()
         return self._forward(mean), self.scale**2 * variance
+
+
+def _sample_for_real(law: Distribution, n: Any, rng: Any) -> Any:
+    """The evaluator calls this for real if its arguments are known, and cannot read it otherwise."""
+    with np.errstate():
+        return law.sample(n, rng=rng)
+
+
+@in_python(Immutable._set, always=True)
+def _set_each(target: Immutable, **attributes: Any) -> None:
+    for name, value in attributes.items():
+        object.__setattr__(target, name, value)
 
 
 def plain(result: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import checks
+from ..engine.frontend.library.registry import in_python
 from .boxes import uniform_on_box
 from .families import Family
 
@@ -39,6 +40,7 @@ class Uniform(Family):
 
     _name, _mirrors = "uniform", True
     _in_scipy = lambda stats, low, high: stats.uniform(low, high - low)
+    _with_rng = lambda rng, size, low, high: rng.uniform(low, high, size)
 
     def __new__(cls, low: Any = 0.0, high: Any = 1.0) -> Any:
         if not (np.ndim(low) or np.ndim(high)):
@@ -55,6 +57,15 @@ class Uniform(Family):
         return np.where(below <= 0.5, low + (high - low) * below, high - (high - low) * above)
 
 
+class _Interval(Uniform):
+    """What the evaluator makes for ends that vary, since it follows no `__new__`."""
+
+    __new__ = object.__new__  # type: ignore[assignment]
+
+
+in_python(Uniform)(lambda low=0.0, high=1.0: _Interval(low, high))
+
+
 class Normal(Family):
     """The normal distribution, given its standard deviation `sd` and not its variance.
 
@@ -67,6 +78,7 @@ class Normal(Family):
 
     _name, _mirrors = "normal", True
     _in_scipy = lambda stats, mean, sd: stats.norm(mean, sd)
+    _with_rng = lambda rng, size, mean, sd: rng.normal(mean, sd, size)
 
     def __init__(self, mean: float = 0.0, sd: float = 1.0) -> None:
         self._have(mean=checks.real("mean", mean), sd=_positive("sd", sd))
@@ -88,6 +100,7 @@ class LogNormal(Family):
 
     _name, _mirrors = "lognormal", True
     _in_scipy = lambda stats, mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))
+    _with_rng = lambda rng, size, mu, sigma: rng.lognormal(mu, sigma, size)
 
     def __init__(self, mu: float = 0.0, sigma: float = 1.0) -> None:
         self._have(mu=checks.real("mu", mu), sigma=_positive("sigma", sigma))
@@ -109,6 +122,7 @@ class Exponential(Family):
 
     _name, _mirrors = "exponential", True
     _in_scipy = lambda stats, rate: stats.expon(scale=1 / rate)
+    _with_rng = lambda rng, size, rate: rng.exponential(1 / rate, size)
 
     def __init__(self, rate: float = 1.0) -> None:
         self._have(rate=_positive("rate", rate))
@@ -129,6 +143,7 @@ class Gamma(Family):
 
     _name = "gamma"
     _in_scipy = lambda stats, shape, rate: stats.gamma(shape, scale=1 / rate)
+    _with_rng = lambda rng, size, shape, rate: rng.gamma(shape, 1 / rate, size)
 
     def __init__(self, shape: float, rate: float = 1.0) -> None:
         self._have(shape=_positive("shape", shape), rate=_positive("rate", rate))
@@ -150,6 +165,7 @@ class InverseGamma(Family):
 
     _name = "inverse_gamma"
     _in_scipy = lambda stats, shape, scale: stats.invgamma(shape, scale=scale)
+    _with_rng = lambda rng, size, shape, scale: np.divide(scale, rng.gamma(shape, 1.0, size))
 
     def __init__(self, shape: float, scale: float = 1.0) -> None:
         self._have(shape=_positive("shape", shape), scale=_positive("scale", scale))
@@ -167,6 +183,7 @@ class Beta(Family):
 
     _name = "beta"
     _in_scipy = lambda stats, a, b: stats.beta(a, b)
+    _with_rng = lambda rng, size, a, b: rng.beta(a, b, size)
 
     def __init__(self, a: float, b: float) -> None:
         self._have(a=_positive("a", a), b=_positive("b", b))
@@ -184,6 +201,7 @@ class Weibull(Family):
 
     _name, _mirrors = "weibull", True
     _in_scipy = lambda stats, shape, scale: stats.weibull_min(shape, scale=scale)
+    _with_rng = lambda rng, size, shape, scale: scale * rng.weibull(shape, size)
 
     def __init__(self, shape: float, scale: float = 1.0) -> None:
         self._have(shape=_positive("shape", shape), scale=_positive("scale", scale))
@@ -205,6 +223,7 @@ class Cauchy(Family):
 
     _name, _mirrors = "cauchy", True
     _in_scipy = lambda stats, loc, scale: stats.cauchy(loc, scale)
+    _with_rng = lambda rng, size, loc, scale: loc + scale * rng.standard_cauchy(size)
 
     def __init__(self, loc: float = 0.0, scale: float = 1.0) -> None:
         self._have(loc=checks.real("loc", loc), scale=_positive("scale", scale))
@@ -222,6 +241,7 @@ class StudentT(Family):
 
     _name = "student_t"
     _in_scipy = lambda stats, df: stats.t(df)
+    _with_rng = lambda rng, size, df: rng.standard_t(df, size)
 
     def __init__(self, df: float) -> None:
         self._have(df=_positive("df", df))

@@ -50,6 +50,7 @@ class Bernoulli(_Counts):
 
     _name, _mirrors = "bernoulli", True
     _in_scipy = lambda stats, p: stats.bernoulli(p)
+    _with_rng = lambda rng, size, p: rng.random(size) < p
 
     def __init__(self, p: float) -> None:
         self._have(p=_within("p", p, 0, 1))
@@ -67,6 +68,7 @@ class Binomial(_Counts):
 
     _name = "binomial"
     _in_scipy = lambda stats, n, p: stats.binom(n, p)
+    _with_rng = lambda rng, size, n, p: rng.binomial(n, p, size)
 
     def __init__(self, n: int, p: float) -> None:
         self._have(n=checks.count("n", n, 0, _LARGEST_COUNT), p=_within("p", p, 0, 1))
@@ -98,6 +100,7 @@ class Geometric(_Counts):
 
     _name, _mirrors = "geometric", True
     _in_scipy = lambda stats, p: stats.geom(p)
+    _with_rng = lambda rng, size, p: rng.geometric(p, size)
 
     def __init__(self, p: float) -> None:
         self._have(p=_within("p", p, 1e-17, 1))
@@ -115,6 +118,7 @@ class Poisson(_Counts):
 
     _name = "poisson"
     _in_scipy = lambda stats, rate: stats.poisson(rate)
+    _with_rng = lambda rng, size, rate: rng.poisson(rate, size)
 
     def __init__(self, rate: float) -> None:
         self._have(rate=_within("rate", rate, 0, _LARGEST_COUNT))
@@ -135,6 +139,7 @@ class DiscreteUniform(_Counts):
 
     _name = "discrete_uniform"
     _in_scipy = lambda stats, low, high: stats.randint(low, high + 1)
+    _with_rng = lambda rng, size, low, high: rng.integers(low, high + 1, size)
 
     def __init__(self, low: int, high: int) -> None:
         self._have(low=checks.count("low", low, -(2**62)), high=checks.count("high", high, int(low)))

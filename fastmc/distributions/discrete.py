@@ -97,6 +97,12 @@ class Discrete(Distribution):
     def _labelled(self, values: np.ndarray) -> np.ndarray:
         return values if self._drawn() is self else self.values[values]
 
+    @property
+    def _by_rng(self) -> Any:  # type: ignore[override]
+        if self.values.dtype.kind not in "if":
+            return None
+        return lambda rng, size: rng.choice(self.values, size, p=self.probabilities)
+
     def _attempt(self, draws: Draws) -> Sequence[Value]:
         table, (index,) = self._numbers(), self._indices._attempt(draws)
         return [lookup(np.ascontiguousarray(column), index) for column in table.reshape(len(table), -1).T]

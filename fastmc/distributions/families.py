@@ -47,8 +47,7 @@ class ThroughSciPy(Distribution):
         return self._scipy().cdf(x)
 
     def _ppf(self, q: np.ndarray) -> Any:
-        law = self._scipy()
-        return np.maximum(law.ppf(q), law.support()[0])  # for a discrete law SciPy puts quantile 0 below the support
+        return self._scipy().ppf(q) + self._discrete * (q == 0)  # which SciPy puts just below the support
 
     def _isf(self, q: np.ndarray) -> Any:
         return self._scipy().isf(q)
@@ -59,6 +58,11 @@ class ThroughSciPy(Distribution):
 
 class Family(Sampled, ThroughSciPy):
     _in_scipy: ClassVar[Any]  # from `scipy.stats` and the parameters to the frozen distribution
+
+    _with_rng: ClassVar[Any]  # from a path's `rng`, a size and the parameters to the draws
+
+    def _by_rng(self, rng: Any, size: tuple[int, ...] | None) -> Any:  # type: ignore[override]
+        return type(self)._with_rng(rng, size, *self._parameters.values())
 
     def _have(self, **parameters: Any) -> None:
         self._set(_parameters=parameters, **{name: x for name, x in parameters.items() if name != "mean"})

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import logpdf
 from ..engine import checks, labels
 from ..engine.draws import covariance
 from ..engine.draws.variates import Draws
 from ..engine.errors import NumPyOnly
+from ..engine.frontend.library.registry import in_python
 from ..engine.lanes.graph import Value, dot
 from ..results.immutable import frozen
 from .base import Distribution
@@ -58,6 +60,9 @@ class MultivariateNormal(Sampled):
     def _attempt(self, draws: Draws) -> Sequence[Value]:
         return super()._attempt(draws) if self._stage is None else Distribution._attempt(self, draws)
 
+    def _by_rng(self, rng: Any, size: tuple[int, ...] | None) -> Any:  # type: ignore[override]
+        return rng.multivariate_normal(self._mean, self.cov, size)
+
     def _whitening(self) -> tuple[np.ndarray, float]:
         """The inverse of the factor, and the log-density at the mean."""
         if not self._factor.any(axis=0).all():
@@ -93,3 +98,25 @@ class MultivariateNormal(Sampled):
     def _affine(self, shift: Any, scale: Any) -> Distribution:
         scale = np.broadcast_to(scale, self._shape)
         return MultivariateNormal(shift + scale * self._mean, self.cov * np.outer(scale, scale))
+
+
+class _Varying(Distribution):
+    """What the evaluator makes of a `MultivariateNormal` whose parameters vary. Python deals with a singular one."""
+
+    _mean: np.ndarray
+    cov: np.ndarray
+    _by_rng = MultivariateNormal._by_rng
+
+    def __init__(self, mean: Any, cov: Any) -> None:
+        self._set(_mean=np.array(mean, float), cov=np.array(cov, float))
+        is_square = self.cov.shape == 2 * self._mean.shape and np.allclose(self.cov, self.cov.T, 1e-12, 0)
+        if not (is_square and np.isfinite(self._logpdf(self._mean))):
+            raise NotImplementedError
+
+    def _logpdf(self, x: Any) -> Any:
+        if np.shape(x) != self._mean.shape:
+            return np.array([logpdf.multivariate_normal(point, self._mean, self.cov) for point in x])
+        return logpdf.multivariate_normal(x, self._mean, self.cov)
+
+
+in_python(MultivariateNormal)(lambda mean, cov: _Varying(mean, cov))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...plain_draws import streams as twin
+from ...plain_draws.generator import Generator
 from ...plain_draws.ziggurat import GOLDEN
 from .. import checks
 from ..lanes.composite import composite
@@ -40,6 +41,12 @@ def seed_of(rng: Any, name: str = "rng") -> int:
     if isinstance(rng, np.random.Generator | np.random.RandomState):
         return int.from_bytes(rng.bytes(16), "little")
     raise TypeError(f"{name} must be an int, a SeedSequence, a Generator or None, not {checks.show(rng)}")
+
+
+def stream_of_path(rng: Any) -> Any:
+    """The `rng` of the path that is running, if that is what `rng` means here, and otherwise None."""
+    given = getattr(entropy_source.get(), "__self__", None) if rng is None else rng
+    return given if isinstance(given, Generator) else None
 
 
 def stream(seed: Seed, path: int = 0) -> np.random.Generator:

@@ -114,6 +114,12 @@ def paths_rng(source: str) -> Instance:
     return flow.rng
 
 
+@models(streams.stream_of_path, always=True)
+def _stream_of_path(rng: Any) -> Instance | None:
+    is_stream = rng is None or rng is current().rng or isinstance(rng, np.random.Generator)
+    return paths_rng("a distribution's sample") if is_stream else None
+
+
 def method_of_view(generator: object, name: str) -> Any:
     rng = paths_rng(f"{sources.name_of(generator)}.{name}")
     if isinstance(generator, np.random.BitGenerator):
