@@ -10,9 +10,21 @@ from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
-from ..library import catalogue, defaults, draws, elementwise, known, objects, registry, sequences, tabulating, texts
+from ...internals import Dispatcher
+from ..library import (
+    catalogue,
+    defaults,
+    draws,
+    elementwise,
+    known,
+    labelled,
+    objects,
+    registry,
+    sequences,
+    tabulating,
+    texts,
+)
 from ..reads import origins, sources
 from ..reads.anatomy import CACHED
 from ..values import control, numbers
@@ -108,6 +120,8 @@ def _is_our_class(function: Any) -> bool:
 def _library(function: Any, model: registry.Model | None, args: Sequence[Any], options: dict[str, Any]) -> Any:
     is_never_real = model and model.always or _is_our_class(function)
     if not is_never_real and (result := known.call(function, args, options)) is not known.UNKNOWN:
+        return result
+    if model is not None and (result := labelled.call_of_numpy(function, args, options)) is not known.UNKNOWN:
         return result
     if model is not None:
         return frames.run(_closure(model.code), args, options) if model.in_python else model.code(*args, **options)

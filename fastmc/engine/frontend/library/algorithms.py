@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...lanes.graph import WORD
 from ..values import memory, numbers
 from ..values.containers import Packed
 from ..values.flow import current
@@ -47,13 +48,14 @@ def _sort_in_place(a: np.ndarray, axis: int = -1, kind: Any = None) -> None:
         return
     for i, j in _pairs(len(a)):
         x, y = a[i], a[j]
-        a[i], a[j] = np.fmin(x, y), np.maximum(x, y)  # NaN goes last
+        swaps = (y < x) | (x != x)  # NaN goes last
+        a[i], a[j] = np.where(swaps, y, x), np.where(swaps, x, y)
 
 
 @in_python(np.sort)
 def _sort(a: Any, axis: int = -1, kind: Any = None) -> np.ndarray:
-    result = np.array(a)
-    result.sort(axis)
+    result = np.array(a) if axis is not None else np.asarray(a).flatten()
+    result.sort(-1 if axis is None else axis)
     return result
 
 
@@ -72,19 +74,29 @@ def _argsort(a: Any, kind: Any = None) -> np.ndarray:
 
 @in_python(np.quantile)
 def _quantile(a: Any, q: Any, axis: Any = None) -> Any:
-    ranked = np.sort(np.ravel(a) if axis is None else np.moveaxis(a, axis, -1)) * 1.0
-    if np.any((np.asarray(q) < 0) | (np.asarray(q) > 1)) or np.ndim(q) and ranked.ndim > 1:
-        raise ValueError
-    place = np.asarray(q, float) * (ranked.shape[-1] - 1)
+    """Python deals with a NaN or an infinity that would take part."""
+    ranked, q = np.sort(np.ravel(a) if axis is None else np.moveaxis(a, axis, -1)), np.asarray(q, float)
+    if not np.all((q >= 0) & (q <= 1)) or np.ndim(q) and ranked.ndim > 1 or ranked.dtype.itemsize < 8:
+        raise NotImplementedError
+    place = q * (ranked.shape[-1] - 1)
     below = np.floor(place).astype(np.int64)
     low, high = ranked[..., below], ranked[..., np.minimum(below + 1, ranked.shape[-1] - 1)]
-    return np.where(
-        np.isnan(ranked[..., -1]), np.nan, np.where(place == below, low, low + (high - low) * (place - below))
-    )
+    share = place - below
+    result = np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
+    if np.any(np.isnan(0.0 * result) | np.isnan(ranked[..., -1])):
+        raise NotImplementedError
+    return result
 
 
 in_python(np.percentile)(lambda a, q, axis=None: np.quantile(a, np.divide(q, 100), axis))
-in_python(np.median)(lambda a, axis=None: np.quantile(a, 0.5, axis))
+
+
+@in_python(np.median)
+def _median(a: Any, axis: Any = None) -> Any:
+    ranked = np.sort(np.ravel(a) if axis is None else np.moveaxis(a, axis, -1))
+    n = ranked.shape[-1]
+    low, high = (ranked[..., (n - 1) // 2] * 1.0, ranked[..., n // 2] * 1.0)
+    return np.where(np.isnan(ranked[..., -1]), np.nan, (low + high) / 2)
 
 
 @in_python(np.unique)
@@ -104,6 +116,13 @@ def _are_floats(keys: Any) -> bool:
     return not isinstance(keys, ListRef) and (
         not items.row.kind if isinstance(items, Packed) else all(map(numbers.is_scalar, items))
     )
+
+
+@models()
+def _has_ints(keys: Any) -> bool:
+    items = contents(keys)
+    classes = items.classes if isinstance(items, Packed) else {cls for x in items for cls in numbers.types_of(x)}
+    return any(numbers.KINDS[cls] == WORD for cls in classes)
 
 
 @in_python()
@@ -136,6 +155,8 @@ def _sorted(items: Any, key: Callable[[Any], Any] | None = None, reverse: bool =
     keys = items if key is None else [key(item) for item in items]
     if _are_floats(keys):
         numeric = np.array(keys, float)
+        if _has_ints(keys) and np.max(np.abs(numeric), initial=0.0) >= 2.0**53:  # which a float would round
+            raise NotImplementedError
         return [items[k] for k in np.argsort(-numeric if reverse else numeric)]
     return [items[k] for k in _merged_order(keys, reverse)]
 
@@ -190,9 +211,10 @@ in_python(list.count, tuple.count)(lambda items, wanted: sum(matches(item, wante
 
 @in_python()
 def _bisect(items: Any, x: Any, lo: int, hi: int | None, right: bool) -> int:
-    if _are_floats(items) and np.isscalar(x):
-        place = bisection(items, x, right)
-        return max(place if hi is None else min(place, hi), lo)
+    if _are_floats(items) and np.isscalar(x) and hi is None and is_known(lo) and lo == 0:
+        return bisection(items, x, right)
+    if lo < 0:
+        raise ValueError
     high = len(items) if hi is None else hi
     while lo < high:
         middle = (lo + high) >> 1

@@ -242,8 +242,13 @@ def apply_ufunc(ufunc: np.ufunc, *args: Any, out: Any = None, dtype: Any = None)
         return out
     for x in args:
         if isinstance(x, AnyInstance) and hasattr(x.cls, "apply_ufunc") or hasattr(x, "iloc"):
+            if dtype is not None:
+                raise Declined(f"it gives {ufunc.__name__} a dtype and a Series")
             return flow.call(flow.call(getattr, flow.call(as_labelled, x), "apply_ufunc"), ufunc, *args)
     if dtype is not None:
+        floats = [float] * ufunc.nin
+        if np.dtype(dtype).kind != "f" or numbers.result_type(ufunc, *floats) is not np.float64:
+            raise Declined(f"it gives {ufunc.__name__} a dtype that is not of floats")
         args = tuple(as_array(x, dtype) for x in args)
     return mapped(partial(on_numbers, ufunc), partial(numbers.result_type, ufunc), *args)
 

@@ -12,7 +12,8 @@ import numpy as np
 from ...lanes import arena
 from ...lanes.graph import REAL, Value, floor, where
 from ..values import control, heap, helpers, integers, layouts, numbers, symbols
-from ..values.containers import Choice, Iterator, Ref
+from ..values.arrays import Array
+from ..values.containers import AnyList, Choice, Dict, Iterator, Ref
 from ..values.flow import Declined, NeedsArena, current
 from ..values.heap import ObjectRef
 from ..values.numbers import Number
@@ -56,6 +57,7 @@ def _comparable(key: Any) -> Any:
         current().doubt(~(abs(x) < 2.0**51) & (abs(x) != math.inf))
         whole = (floor(x) == x) & (abs(x) != math.inf)
         return Number(x + 0.0, {int: whole, float: ~whole})
+    current().throw_if(isinstance(key, Array | AnyList | Dict), TypeError)
     classes = {key.cls} if isinstance(key, Ref) else set(map(type, key.values if type(key) is Symbol else [key]))
     for cls in classes:
         by_identity = cls.__eq__ in (object.__eq__, enum.Enum.__eq__) and cls.__hash__ is not None

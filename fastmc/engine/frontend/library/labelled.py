@@ -2,6 +2,7 @@
 
 import operator
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,16 @@ from ..values import numbers
 from ..values.containers import AnyInstance, Instance
 from ..values.flow import Declined, current
 from ..values.symbols import Symbol
-from . import elementwise, known, picking
+from . import elementwise, known, picking, purity
 from .registry import models
+
+_AS_METHODS = frozenset("sum prod min max amin amax any all mean var std cumsum cumprod argmin argmax clip".split())
+_AS_ARRAYS = frozenset(
+    "array asarray ascontiguousarray copy ravel atleast_1d shape ndim size isscalar zeros_like ones_like full_like "
+    "empty_like broadcast_to where dot inner vdot outer norm solve lstsq polyfit interp average median quantile "
+    "percentile sort unique searchsorted digitize histogram bincount cov corrcoef concatenate stack vstack hstack "
+    "column_stack append tile roll diff convolve trapezoid nansum nanmean nanmax nanmin ptp count_nonzero isin".split()
+)
 
 
 def _is_pandas(x: Any, name: str) -> bool:
@@ -59,6 +68,22 @@ def _values_under(index: Any, x: Any) -> Any:
     if is_series(x) and not x.contents["index"].equals(index):
         raise Declined("it combines Series whose labels differ")
     return x.contents["values"] if is_series(x) else x
+
+
+def call_of_numpy(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
+    """Given a Series, NumPy calls its method, or takes it for an array. UNKNOWN in that case, and if there is none."""
+    flow, name = current(), purity.name_of(function)
+    has_series = any(is_series(x) or _is_pandas(x, "Series") for x in (*args, *options.values()))
+    if not has_series or name in _AS_ARRAYS or purity.package_of(function) != "numpy":
+        return known.UNKNOWN
+    if name == "matmul":
+        return flow.call(operator.matmul, *args, **options)
+    if name not in _AS_METHODS or not is_series(series := wrapped(args[0])):
+        raise Declined(f"it calls np.{name} on a Series; give it the Series' to_numpy()")
+    options = {"ddof": 0, **options} if name in ("var", "std") else options
+    return flow.call(
+        flow.call(getattr, series, name.removeprefix("a") if name[:2] == "am" else name), *args[1:], **options
+    )
 
 
 class Accessor:
@@ -114,6 +139,19 @@ class Frame:
     dot = __matmul__
 
 
+class _ByPlace:
+    def __init__(self, owner: "Series") -> None:
+        self._owner = owner
+
+    def __getitem__(self, key: Any) -> Any:
+        values = self._owner.values
+        return (
+            values[operator.index(key)]
+            if isinstance(key, int | np.integer)
+            else Series(values[key], self._owner.index[key])
+        )
+
+
 class Series:
     """The evaluator reads this class as it does a user's."""
 
@@ -145,7 +183,7 @@ class Series:
 
     dot = __rmatmul__ = __matmul__
     __array__ = to_numpy
-    iloc = iat = property(to_numpy)
+    iloc = iat = property(lambda self: _ByPlace(self))
 
     def sum(self) -> Any:
         return np.nansum(self.values) if self.values.dtype.kind == "f" else np.sum(self.values)
@@ -153,18 +191,51 @@ class Series:
     def mean(self) -> Any:
         return np.nanmean(self.values * 1.0)
 
-    def var(self, ddof: int = 1) -> Any:
+    def var(self, *, ddof: int = 1) -> Any:
         count = np.sum(self.values == self.values) - ddof
         return np.nansum((self.values - self.mean()) ** 2) / count if count > 0 else np.float64(np.nan)
 
-    def std(self, ddof: int = 1) -> Any:
-        return np.sqrt(self.var(ddof))
+    def std(self, *, ddof: int = 1) -> Any:
+        return np.sqrt(self.var(ddof=ddof))
 
     def max(self) -> Any:
         return np.nanmax(self.values)
 
     def min(self) -> Any:
         return np.nanmin(self.values)
+
+    def _without_nan(self) -> np.ndarray:
+        """Python deals with any."""
+        if np.any(self.values != self.values):
+            raise NotImplementedError
+        return self.values
+
+    def prod(self) -> Any:
+        return self._without_nan().prod()
+
+    def any(self) -> Any:
+        return self._without_nan().any()
+
+    def all(self) -> Any:
+        return self._without_nan().all()
+
+    def argmin(self) -> Any:
+        return self._without_nan().argmin()
+
+    def argmax(self) -> Any:
+        return self._without_nan().argmax()
+
+    def cumsum(self) -> "Series":
+        return Series(self._without_nan().cumsum(), self.index)
+
+    def cumprod(self) -> "Series":
+        return Series(self._without_nan().cumprod(), self.index)
+
+    def clip(self, lower: float | None = None, upper: float | None = None) -> "Series":
+        if self.values.dtype != float or not (lower is None or upper is None or lower <= upper):
+            raise NotImplementedError
+        clipped = self.values if lower is None else np.where(self.values < float(lower), lower, self.values)
+        return Series(clipped if upper is None else np.where(clipped > float(upper), upper, clipped), self.index)
 
     def abs(self) -> "Series":
         return self.apply_ufunc(np.abs, self)
@@ -175,5 +246,5 @@ def _operator(ufunc: np.ufunc, swapped: bool) -> Any:
 
 
 for _op, _ufunc in elementwise.UFUNCS.items():
-    for _prefix in ("", "r"):
+    for _prefix in ("", "r") if "shift" not in _op.__name__ else ():
         setattr(Series, f"__{_prefix}{_op.__name__.rstrip('_')}__", _operator(_ufunc, _prefix == "r"))

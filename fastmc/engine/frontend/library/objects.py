@@ -29,7 +29,7 @@ from ..values.flow import UNBOUND, Declined, Frame, HasEffect, Own, current
 from ..values.heap import ListRef, ObjectRef
 from ..values.numbers import Number
 from ..values.settings import Setting
-from . import known, labelled, mappings, sequences
+from . import known, labelled, mappings, sequences, shapes
 from .registry import models
 
 _REAL_TYPES = {List: list, ListRef: list, Dict: dict, Array: np.ndarray, Range: range, Closure: FunctionType}
@@ -64,12 +64,14 @@ def _of_array(x: Array, name: str) -> Any:
     if name in ("shape", "ndim", "size", "dtype"):
         return getattr(x, name)
     if name in ("T", "flat", "real"):
-        return current().call({"T": np.transpose, "flat": np.ravel, "real": np.asarray}[name], x)
+        return x if name == "real" else shapes.transpose(x) if name == "T" else shapes.flat(x)
     return _of_class(x, np.ndarray, name)
 
 
 def _of_number(x: Number, name: str) -> Any:
     x = numbers.narrowed(x, lambda cls: hasattr(cls, name))
+    if name == "dtype":
+        return np.dtype(_type(x)) if len(x.types) == 1 else control.distribute(np.dtype, _type(x))
     if name in ("real", "shape", "ndim", "size"):
         return {"real": x, "shape": (), "ndim": 0, "size": 1}[name]
     if (method := getattr(np.ndarray, name, None) or getattr(float, name, None)) is None:

@@ -116,12 +116,20 @@ def binary(name: str, a: Any, b: Any) -> Any:
         return _on_sequences(name, op, a, b)
     if any(x is None or isinstance(x, str | Marker) for x in (a, b)) and not (name == "mod" and isinstance(a, str)):
         return name == "ne" if name in ("eq", "ne") else flow.fail()
+    if name in ("eq", "ne") and any(_compares_by_contents(x) for x in (a, b)):
+        raise Declined(f"it compares a {_sort(a)} with a {_sort(b)}")
     if name in ("eq", "ne") and any(isinstance(x, AnyInstance | FunctionType) for x in (a, b)):
         return _is(a, b) if name == "eq" else _is_not(a, b)
     flow.doubt(isinstance(a, FunctionType) or isinstance(b, FunctionType))
     if isinstance(a, Dict) or isinstance(b, Dict):
         raise NeedsArena(f"it applies {name} to a dict", a, b)
     raise Declined(f"it applies {name} to a {_sort(a)} and a {_sort(b)}")
+
+
+def _compares_by_contents(x: Any) -> bool:
+    """In a way that has no model."""
+    cls = getattr(x.cls, "stands_for", x.cls) if isinstance(x, AnyInstance) else object
+    return cls.__eq__ is not object.__eq__ and _method(x, "__eq__") is None
 
 
 def _sort(x: Any) -> str:
@@ -132,6 +140,7 @@ def _in_place(name: str, a: Any, b: Any) -> Any:
     flow = current()
     if is_array(a):
         result = binary(name, a, b)
+        flow.doubt(getattr(result, "ndim", 0) != a.ndim)
         flow.doubt(
             not isinstance(result, Array)
             and not is_array(result)
@@ -139,7 +148,9 @@ def _in_place(name: str, a: Any, b: Any) -> Any:
         )
         indexing.set_item(a, ..., result)
         return a
-    if is_list(a) and name in ("add", "mul"):
+    if ("no dimensions", id(a)) in flow.memo and sum(x is a for x in flow.state.slots.values()) > 0:
+        raise Declined("it changes an array of no dimensions that has two names")
+    if is_list(a) and name in ("add", "mul") and not (is_array(b) or name == "add" and _is_numpy_scalar(b)):
         if name == "add":
             sequences.extend(a, b)
         else:

@@ -32,7 +32,7 @@ def name_of(function: Any) -> str:
     return getattr(function, "__qualname__", None) or getattr(function, "__name__", type(function).__name__)
 
 
-def _package_of(function: Any) -> str:
+def package_of(function: Any) -> str:
     owner = getattr(function, "__objclass__", None) or type(getattr(function, "__self__", None))
     module = getattr(function, "__module__", None) or ("numpy" if isinstance(function, np.ufunc) else owner.__module__)
     return module.partition(".")[0]
@@ -43,7 +43,7 @@ def is_pure(function: Any) -> bool:
         return True
     name = getattr(function, "__name__", "")
     is_method = "." in getattr(function, "__qualname__", "") and not isinstance(function, np.ufunc)
-    return _package_of(function) in _PURE and name not in (_CHANGING_METHODS if is_method else _EFFECTS)
+    return package_of(function) in _PURE and name not in (_CHANGING_METHODS if is_method else _EFFECTS)
 
 
 def is_closed(function: Any) -> bool:
@@ -52,7 +52,7 @@ def is_closed(function: Any) -> bool:
         return not all("O" in signature for signature in function.types)  # as one from `np.frompyfunc` is
     name = getattr(function, "__name__", None)
     is_ours_or_theirs = name is None or origins.own_function(function) is not None
-    return not is_ours_or_theirs and _package_of(function) in _CLOSED and name not in _READING_FILES
+    return not is_ours_or_theirs and package_of(function) in _CLOSED and name not in _READING_FILES
 
 
 def is_inert(value: Any) -> bool:

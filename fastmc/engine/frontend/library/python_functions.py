@@ -20,7 +20,7 @@ from .tables import in_any_order
 
 _NOTHING = Marker("nothing")
 _AS_UFUNC = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
-_AS_UFUNC |= {"lgamma": "gammaln", "pow": "float_power"}
+_AS_UFUNC |= {"pow": "float_power"}
 _AS_UFUNC |= {name: name for name in formulas.BY_UFUNC if hasattr(math, name)}
 
 
@@ -37,6 +37,10 @@ def _math(ufunc: str, *args: Any) -> Scalar:
     return number(value, float if value.kind == REAL else bool)
 
 
+def _having(method: str, x: Any) -> Scalar:
+    return numbers.narrowed(_scalar(x), lambda cls: hasattr(cls, method))
+
+
 def _rounded(op: str, x: Any) -> Scalar:
     if numbers.kind_of(_scalar(x)) != REAL:
         return numbers.cast(x, int)
@@ -45,8 +49,10 @@ def _rounded(op: str, x: Any) -> Scalar:
 
 for _name, _ufunc in _AS_UFUNC.items():
     models(getattr(math, _name))(partial(_math, _ufunc))
-for _name in ("floor", "ceil", "trunc"):
+for _name in ("floor", "ceil"):
     models(getattr(math, _name))(partial(_rounded, _name))
+models(math.trunc)(lambda x: _rounded("trunc", _having("__trunc__", x)))
+models(math.lgamma)(lambda x: number(apply("lgamma", real(_scalar(x))), float))
 models(float)(lambda x: numbers.cast(_scalar(x), float))
 models(int)(lambda x: numbers.cast(_scalar(x), int))
 models(operator.index)(numbers.as_index)
@@ -65,7 +71,7 @@ def _log(x: Any, base: Any = None) -> Scalar:
 
 @models()
 def _nearest_int(x: Any) -> Scalar:
-    return _rounded("rint", x)
+    return _rounded("rint", _having("__round__", x))
 
 
 @in_python(round)
@@ -99,8 +105,15 @@ def _pow(base: Any, exp: Any, mod: Any = None) -> Any:
 
 in_python(divmod)(lambda a, b: (a // b, a % b))
 in_python(float.is_integer)(lambda x: bool(x % 1 == 0))
-in_python(math.dist)(lambda p, q: math.sqrt(sum((a - b) ** 2 for a, b in zip(p, q, strict=True))))
 in_python(math.factorial)(lambda n: math.prod(range(2, n + 1)) if n >= 0 else math.factorial(-1))
+
+
+@in_python(math.dist)
+def _dist(p: Any, q: Any) -> float:
+    squares = sum((float(a) - float(b)) ** 2 for a, b in zip(p, q, strict=True))
+    if not squares < math.inf:
+        raise NotImplementedError
+    return math.sqrt(squares)
 
 
 @in_python(math.isclose)
@@ -110,7 +123,7 @@ def _isclose(a: float, b: float, *, rel_tol: float = 1e-9, abs_tol: float = 0.0)
 
 @in_python(math.comb)
 def _comb(n: int, k: int) -> int:
-    if n < 0 or k < 0:
+    if operator.index(n) < 0 or operator.index(k) < 0:
         raise ValueError
     ways = int(k <= n)
     for j in range(min(k, n - k)):
@@ -138,6 +151,8 @@ def _fsum(items: Any) -> float:
     for item in items:
         before, total = total, total + float(item)
         error += (before - (total - (total - before))) + (float(item) - (total - before))
+    if math.isnan(total):
+        raise NotImplementedError
     return total + error if math.isfinite(total) else total
 
 
@@ -316,7 +331,9 @@ def _cycle(items: Any) -> Iterator[Any]:
 @in_python(itertools.islice, always=True)
 def _islice(items: Any, *ends: Any) -> Iterator[Any]:
     start, stop, step = (0, ends[0], 1) if len(ends) == 1 else (ends[0] or 0, ends[1], (*ends, 1)[2] or 1)
-    if stop is not None and stop <= 0:
+    if start < 0 or step < 1 or stop is not None and stop < 0:
+        raise ValueError
+    if stop == 0:
         return
     for k, item in enumerate(items):
         if k >= start and (k - start) % step == 0:

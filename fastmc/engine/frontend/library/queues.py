@@ -27,6 +27,9 @@ class Deque:
     def __contains__(self, item: Any) -> bool:
         return item in self._items
 
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, collections.deque) and self._items == list(other)
+
     def __getitem__(self, index: int) -> Any:
         return self._items[operator.index(index)]
 

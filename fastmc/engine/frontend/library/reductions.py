@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -10,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ...lanes.graph import fma
+from ...lanes.graph import Value, fma
 from ..values import arrays, integers, memory, numbers
 from ..values.arrays import Array, Shape, Size
-from ..values.containers import AnyInstance
 from ..values.flow import current
 from ..values.numbers import Scalar, cast, number, real, word
 from ..values.settings import as_setting
@@ -53,7 +53,7 @@ def _along(
 
 @models(np.ufunc.reduce)
 def reduce(
-    ufunc: np.ufunc, given: Any, axis: Any = 0, dtype: Any = None, keepdims: bool = False, initial: Any = None
+    ufunc: np.ufunc, given: Any, axis: Any = 0, dtype: Any = None, *, keepdims: bool = False, initial: Any = None
 ) -> Any:
     x = shapes.at_least_1d(given)
     cls = arrays.scalar_type(ufunc.reduce(np.ones(1, x.dtype), dtype=dtype).dtype)
@@ -73,9 +73,7 @@ def reduce(
     return _along(x, axis, keepdims, cls, total)
 
 
-def _reduction(ufunc: np.ufunc, name: str, x: Any, axis: Any = None, **options: Any) -> Any:
-    if isinstance(x, AnyInstance):
-        return current().call(current().call(getattr, x, name))
+def _reduction(ufunc: np.ufunc, x: Any, axis: Any = None, **options: Any) -> Any:
     return reduce(ufunc, x, axis, **options)
 
 
@@ -83,13 +81,17 @@ for _name, _ufunc in {
     "sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum, "any": np.logical_or,
     "all": np.logical_and,
 }.items():  # fmt: skip
-    models(getattr(np, _name), getattr(np.ndarray, _name))(partial(_reduction, _ufunc, _name))
-models(np.amax)(partial(_reduction, np.maximum, "max"))
-models(np.amin)(partial(_reduction, np.minimum, "min"))
+    models(getattr(np, _name), getattr(np.ndarray, _name))(partial(_reduction, _ufunc))
+models(np.amax)(partial(_reduction, np.maximum))
+models(np.amin)(partial(_reduction, np.minimum))
 
 
-def _place_of_extreme(better: Callable[[Any, Any], Any], given: Any, axis: Any = None, keepdims: bool = False) -> Any:
+def _place_of_extreme(
+    better: Callable[[Any, Any], Any], given: Any, axis: Any = None, *, keepdims: bool = False
+) -> Any:
     x = shapes.at_least_1d(given)
+    if keepdims and axis is None:
+        return shapes.reshape(_place_of_extreme(better, x), (1,) * x.ndim)
 
     def place(shape: Shape, read: Callable[..., Scalar]) -> Scalar:
         def step(k: Size, where: Size, best: Scalar) -> list[Scalar]:
@@ -143,30 +145,63 @@ def matmul(left: Any, right: Any) -> Any:
     return arrays.build(shape, cls, entry, [a, b]) if shape else entry()
 
 
-def insertion_point(length: Size, read: Callable[[Size], Scalar], x: Scalar, right: bool) -> Size:
-    """How many entries of a sorted sequence come before x."""
-    before = lambda entry: ~numbers.compare(operator.lt if right else operator.le, x, entry)
+def _by_counting(length: int, is_before: Callable[[Size], Value], is_sorted: bool) -> Size:
+    """Halving gives the same count if the entries that come before are the first ones."""
+    place, flags = integers.constant(0), [is_before(k) for k in range(length)]
+    for flag in flags:
+        place = integers.add(place, word(number(flag, bool)))
+    for earlier, later in () if is_sorted else itertools.pairwise(flags):
+        current().doubt(later & ~earlier)
+    return number(place, int)
+
+
+def _insertion_point(length: Size, is_before: Callable[[Size], Value], is_sorted: bool) -> Size:
+    """How many entries come before. Unless they are sure to be sorted, it tries those that Python and NumPy would."""
     if isinstance(length, int) and length <= _COUNTED:
-        place = integers.constant(0)
-        for k in range(length):
-            place = integers.add(place, word(number(before(read(k)), bool)))
-        return number(place, int)
+        return _by_counting(length, is_before, is_sorted)
+    turns = as_setting(min(max(integers.bounds(word(length))[1] - is_sorted, 0).bit_length(), 32))
 
     def halve(_: Size, low: Size, width: Size) -> list[Size]:
         half = width // 2
         middle = arrays.advanced(low, half, 1)
-        return [numbers.select(before(read(middle)), middle, low), arrays.advanced(width, half, -1)]
+        if is_sorted:
+            return [numbers.select(is_before(middle), middle, low), arrays.advanced(width, half, -1)]
+        goes_on = is_before(middle) & numbers.flag(width)
+        rest = arrays.advanced(arrays.advanced(width, half, -1), 1, -1)
+        return [numbers.select(goes_on, arrays.advanced(middle, 1, 1), low), numbers.select(goes_on, rest, half)]
 
-    turns = as_setting(max(integers.bounds(word(length))[1] - 1, 0).bit_length())
-    low, _ = memory.fold(as_setting(min(turns, 32)), [0, length], halve)
-    place = numbers.select(before(read(low)), arrays.advanced(low, 1, 1), low)
+    low, _ = memory.fold(turns, [0, length], halve)
+    place = numbers.select(is_before(low), arrays.advanced(low, 1, 1), low) if is_sorted else low
     return numbers.greatest(numbers.least(place, length), 0)
+
+
+def _rises(values: Any) -> bool:
+    values = np.asarray(values)
+    return bool(np.all(values[:-1] <= values[1:]) and not np.isnan(values[:1]).any())
+
+
+def _is_sure_to_be_sorted(items: Any) -> bool:
+    """With no NaN."""
+    return known.call(_rises, [items], {}) is True
 
 
 @models(np.searchsorted, np.ndarray.searchsorted)
 def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
     table = arrays.steady(as_array(a)).settle(-1)
-    find = lambda x: cast(insertion_point(table.size, table.read, x, side == "right"), np.int64)
+    current().doubt(side not in ("left", "right") or table.ndim != 1)
+    is_sorted = _is_sure_to_be_sorted(table)
+
+    def find(x: Scalar) -> Scalar:
+        def is_before(k: Size) -> Value:
+            entry = table.read(k)
+            before = ~numbers.compare(operator.lt if side == "right" else operator.le, x, entry)
+            if is_sorted:
+                return before
+            is_number = numbers.compare(operator.eq, entry, entry)  # NaN comes last
+            return before & (is_number | numbers.compare(operator.ne, x, x) & (side == "right"))
+
+        return cast(_insertion_point(table.size, is_before, is_sorted), np.int64)
+
     found = mapped(find, lambda _: np.int64, v)
     return found.settle(-1) if isinstance(found, Array) else found
 
@@ -174,4 +209,6 @@ def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
 @models()
 def bisection(items: Any, x: Scalar, right: bool) -> Size:
     length, item = sequences.indexed(items)  # type: ignore[misc]
-    return insertion_point(length, item, x, right)
+    less = partial(numbers.compare, operator.lt)
+    is_before = lambda k: ~less(x, item(k)) if right else less(item(k), x)
+    return _insertion_point(length, is_before, _is_sure_to_be_sorted(items))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..values import arrays, memory, numbers
 from ..values.arrays import Array, Shape, Size
-from ..values.flow import current
+from ..values.flow import Declined, current
 from ..values.numbers import Number
 from . import indexing, known, sequences
 from .elementwise import as_array, with_one_type
@@ -78,7 +78,7 @@ models(np.ones)(lambda shape, dtype=float: _full(shape, 1, dtype))
 models(np.full_like)(_full_like)
 models(np.zeros_like, np.empty_like, always=True)(lambda x, dtype=None: _full_like(x, 0, dtype))
 models(np.ones_like)(lambda x, dtype=None: _full_like(x, 1, dtype))
-models(np.asarray, np.asanyarray, np.ascontiguousarray, takes_symbols=True)(as_array)
+models(np.asarray, np.asanyarray, takes_symbols=True)(as_array)
 models(np.atleast_1d)(at_least_1d)
 models(np.shape, always=True)(lambda x: getattr(as_array(x), "shape", ()) if not numbers.is_scalar(x) else ())
 models(np.ndim)(lambda x: 0 if numbers.is_scalar(x) else as_array(x).ndim)
@@ -88,6 +88,9 @@ models(np.size)(lambda x: 1 if numbers.is_scalar(x) else as_array(x).size)
 @models(np.array, np.copy, np.ndarray.copy, np.ndarray.astype, takes_symbols=True)
 def _array(x: Any, dtype: Any = None) -> Any:
     made = as_array(x, dtype)
+    if type(made) is Number and current().frames[-1].is_users:  # see `operators._in_place`
+        made = Number(made.value, made.types)
+        current().memo["no dimensions", id(made)] = made
     return arrays.copied(made) if isinstance(made, Array) and not sequences.is_sequence(x) else made
 
 
@@ -96,13 +99,19 @@ def _arange(*args: Any, dtype: Any = None) -> Any:
     call = current().call
     if all(numbers.kind_of(x) != "d" for x in args):
         return as_array(call(range, *args), dtype)
+    if np.dtype(dtype or float) != float:
+        raise Declined("it calls arange with fractions for a type that is not float")
     start, stop, step = (0.0, *args, 1.0) if len(args) == 1 else (*args, 1.0)[:3]
+    current().doubt(numbers.compare(operator.eq, step, 0))
     count = numbers.greatest(call(math.ceil, call(operator.truediv, stop - start, step)), 0)
     return arrays.build((count,), arrays.scalar_type(dtype or float), lambda k: start + k * step)
 
 
 def _fitted(x: Array, shape: Shape) -> Shape:
     """With any -1 worked out."""
+    current().doubt(sum(numbers.same(n, -1) for n in shape) > 1)
+    for n in shape:
+        current().doubt(type(n) is Number and numbers.compare(operator.le, n, 0))
     rest = math.prod(n for n in shape if not numbers.same(n, -1))
     missing = x.size // rest if not numbers.same(rest, 0) else 0
     shape = tuple(missing if numbers.same(n, -1) else n for n in shape)
@@ -116,19 +125,57 @@ def reshape(given: Any, *shape: Any) -> Any:
     sizes = _fitted(x, as_shape(shape[0] if len(shape) == 1 else shape))
     if not sizes:
         return x.read(*[0] * x.ndim)
-    long = [k for k, n in enumerate(x.shape) if not numbers.same(n, 1)]
-    if x.contiguous or len(long) == 1:
-        step = 1 if x.contiguous else x.strides[long[0]]
-        return Array(x.storage, sizes, tuple(stride * step for stride in arrays.strides_for(sizes)), x.offset)
+    if (strides := arrays.strides_for(sizes) if x.contiguous else _strides_of_view(x, sizes)) is not None:
+        return Array(x.storage, sizes, strides, x.offset)
     copy = arrays.copied(x)
-    copy.storage.frozen = True  # NumPy may have made a view
+    if Number in map(type, (*x.shape, *x.strides, *sizes)):  # NumPy may have made a view
+        copy.storage.frozen = x.storage.frozen = True
     return arrays.whole(copy.storage, sizes)
 
 
-models(np.ravel, np.ndarray.ravel, always=True)(lambda x: reshape(x, -1))
+def _strides_of_view(x: Array, sizes: Shape) -> Shape | None:
+    """As in NumPy, each new axis must lie within a run of entries that are evenly spaced."""
+    axes = [(n, stride) for n, stride in zip(x.shape, x.strides, strict=True) if not numbers.same(n, 1)]
+    if len(axes) == 1:
+        return tuple(stride * axes[0][1] for stride in arrays.strides_for(sizes))
+    if Number in map(type, (*x.shape, *x.strides, *sizes)):
+        return None
+    strides, left, step = [], 1, 1  # what is left of the present run, and the step of the next axis in it
+    for size in reversed(sizes):
+        if left == 1 and axes:
+            left, step = axes.pop()
+        while left % max(size, 1) and axes and axes[-1][1] == left * step:
+            left *= axes.pop()[0]
+        if not size or left % size:
+            return None
+        strides.append(step)
+        left, step = left // size, step * size
+    return tuple(reversed(strides))
+
+
+@models(np.ascontiguousarray, takes_symbols=True)
+def _contiguous(a: Any, dtype: Any = None) -> Array:
+    x = at_least_1d(as_array(a, dtype))
+    return x if x.contiguous else arrays.copied(x)
+
+
+def _broadcast_to(x: Array, shape: Shape) -> Array:
+    current().doubt(x.ndim > max(len(shape), 1))
+    return arrays.broadcast(x, shape)
+
+
+def flat(x: Array) -> Array:
+    """What `x.flat` stands for. It could write to any array, and here only to one that it is a view of."""
+    view = reshape(x, -1)
+    if view.storage is not x.storage:
+        view.storage.frozen = x.storage.frozen = True
+    return view
+
+
+models(np.ravel, np.ndarray.ravel, always=True)(lambda x: reshape(_contiguous(x), -1))
 models(np.ndarray.flatten)(lambda x: reshape(arrays.copied(at_least_1d(x)), -1))
-models(np.broadcast_to, always=True)(lambda x, shape: arrays.broadcast(at_least_1d(x), as_shape(shape)))
-models(np.broadcast_shapes, always=True)(lambda *shapes: arrays.common_shape([(), *map(as_shape, shapes)]))
+models(np.broadcast_to, always=True)(lambda x, shape: _broadcast_to(at_least_1d(x), _checked(shape)))
+models(np.broadcast_shapes, always=True)(lambda *shapes: arrays.common_shape([(), *map(_checked, shapes)]))
 
 
 @models(np.transpose, np.ndarray.transpose, always=True)
@@ -229,8 +276,23 @@ def _item(given: Any) -> Any:
     return numbers.cast(x.read(*[0] * x.ndim), {"b": bool, "f": float}.get(x.dtype.kind, int))
 
 
-models(np.ndarray.fill, always=True)(lambda x, value: indexing.set_item(x, ..., value))
-models(np.copyto, always=True)(lambda x, value: indexing.set_item(x, ..., value))
-models(np.fill_diagonal, always=True)(lambda x, value: indexing.set_item(_diagonal(x), ..., value))
+models(np.ndarray.fill, always=True)(
+    lambda x, value: indexing.set_item(x, ..., value if numbers.is_scalar(value) else current().fail())
+)
+
+
+@models(np.copyto, always=True)
+def _copy_to(dst: Any, src: Any) -> None:
+    given = at_least_1d(src).dtype
+    current().doubt(not isinstance(dst, Array) or not np.can_cast(given, dst.dtype, "same_kind"))
+    indexing.set_item(dst, ..., src)
+
+
+@models(np.fill_diagonal, always=True)
+def _fill_diagonal(a: Any, val: Any) -> None:
+    current().doubt(not numbers.is_scalar(val) and as_array(val).ndim != 1)
+    indexing.set_item(_diagonal(a), ..., val)
+
+
 for _cls in numbers.KINDS.keys() - {bool, int, float}:
     models(_cls)(partial(as_array, dtype=_cls))

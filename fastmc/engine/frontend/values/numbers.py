@@ -217,9 +217,17 @@ def _reals(a: Scalar, b: Scalar) -> list[Value]:
     return [where(narrow, single(real(x)), real(x)) for x in (a, b)]
 
 
+def _may_be_rounded(x: Scalar) -> bool:
+    return kind_of(x) == WORD and int in types_of(x) and not integers.is_small(word(x), 2**53)
+
+
 def _compare(op: Callable[[Any, Any], Any], a: Scalar, b: Scalar) -> Value:
     if REAL in (kind_of(a), kind_of(b)):
-        return op(*_reals(a, b))
+        x, y = _reals(a, b)
+        for whole, other in ((a, b), (b, a)):  # Python compares an int with a float exactly
+            if _may_be_rounded(whole) and (type(other) is Number or abs(other) >= 2.0**53):
+                current().doubt((x == y) & (abs(x) >= 2.0**53))
+        return op(x, y)
     if op in (operator.eq, operator.ne):
         differ = flag(a) ^ flag(b) if kind_of(a) == kind_of(b) == FLAG else word(a) != word(b)
         return differ if op is operator.ne else ~differ
