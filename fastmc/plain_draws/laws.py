@@ -35,8 +35,14 @@ def standard_cauchy(rng: Rng) -> float:
     return math.tan(math.pi * (rng._uniform() - 0.5))
 
 
-def uniform(rng: Rng, low: float, high: float) -> float:
+def between(rng: Rng, low: float, high: float) -> float:
+    """`RandomState` lets the ends come in either order."""
     return float(low + (high - low) * rng._uniform())
+
+
+def uniform(rng: Rng, low: float, high: float) -> float:
+    require(low <= high, "uniform needs low <= high", low, high)
+    return between(rng, low, high)
 
 
 def normal(rng: Rng, loc: float, scale: float) -> float:
@@ -176,7 +182,7 @@ def below(rng: Rng, n: int) -> int:
 
 
 def integers(rng: Rng, low: int, high: int) -> int:
-    require((low < high) & (high - low == int(high - low)), "integers needs whole numbers low < high", low, high)
+    require(int(low) < int(high), "integers needs low < high", low, high)
     return int(low) + below(rng, int(high) - int(low))
 
 
@@ -186,9 +192,9 @@ def poisson(rng: Rng, lam: float) -> int:
 
 
 def binomial(rng: Rng, n: int, p: float) -> int:
-    valid = (n >= 0) & (n <= 1e15) & (n == np.floor(1.0 * n)) & (p >= 0) & (p <= 1)
-    require(valid, "binomial needs a whole n from 0 to 1e15 and 0 <= p <= 1", n, p)
-    rarer = rng._binomial(float(n), min(float(p), 1.0 - p))
+    """As in NumPy, a fraction of a trial is dropped."""
+    require((n >= 0) & (n <= 1e15) & (p >= 0) & (p <= 1), "binomial needs n from 0 to 1e15 and 0 <= p <= 1", n, p)
+    rarer = rng._binomial(float(int(n)), min(float(p), 1.0 - p))
     return rarer if p <= 0.5 else int(n) - rarer
 
 
@@ -281,21 +287,40 @@ def multivariate_hypergeometric(rng: Rng, colors: np.ndarray, nsample: int) -> n
 
 
 def root_of(cov: np.ndarray) -> np.ndarray:
-    """The lower Cholesky factor. A column whose variance is used up stays zero, so `cov` may be singular."""
+    """A factor whose product with its transpose is `cov`, which may be singular. It is Cholesky's, if that is sound."""
     n = len(cov)
-    root, slack = np.zeros((n, n)), 1e-7 * np.max(np.abs(cov))
+    symmetric = np.max(np.abs(cov - cov.T)) <= 1e-7 * np.max(np.abs(cov))
+    require(symmetric, "multivariate_normal needs a symmetric, positive semidefinite cov", cov)
+    root = np.zeros((n, n))
     for i in range(n):
         for j in range(i + 1):
             rest = float(cov[i, j])
             for k in range(j):
                 rest -= root[i, k] * root[j, k]
-            sound = rest >= -slack if i == j else (root[j, j] > 0) | (abs(rest) <= slack)
-            symmetric = abs(cov[i, j] - cov[j, i]) <= slack
-            require(sound & symmetric, "multivariate_normal needs a symmetric, positive semidefinite cov", cov)
-            if i == j:
-                root[i, i] = math.sqrt(rest) if rest > 1e-14 * cov[i, i] else 0.0
-            elif root[j, j] > 0:
-                root[i, j] = rest / root[j, j]
+            if i == j and not rest > 1e-8 * cov[i, i]:
+                return _pivoted_root(cov)
+            root[i, j] = math.sqrt(rest) if i == j else rest / root[j, j]
+    return root
+
+
+def _pivoted_root(cov: np.ndarray) -> np.ndarray:
+    """Each column takes the coordinate with the most of its variance left, so that rounding errors do not grow."""
+    n = len(cov)
+    root, left = np.zeros((n, n)), cov * 1.0
+    for k in range(n):
+        best, most = 0, 0.0
+        for i in range(n):
+            if left[i, i] > most * cov[i, i] and cov[i, i] > 0:
+                best, most = i, float(left[i, i] / cov[i, i])
+        if most < 1e-14:
+            break
+        for i in range(n):
+            root[i, k] = left[i, best] / math.sqrt(left[best, best])
+        for i in range(n):
+            for j in range(n):
+                left[i, j] -= root[i, k] * root[j, k]
+    sound = np.max(np.abs(left)) <= 1e-7 * np.max(np.abs(cov))
+    require(sound, "multivariate_normal needs a symmetric, positive semidefinite cov", cov)
     return root
 
 

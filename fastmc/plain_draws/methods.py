@@ -74,6 +74,9 @@ class Methods:
             places.ravel()[k] = laws.by_totals(self, totals)
         return places
 
+    def _is_empty(self, size: Size) -> bool:
+        return size is not None and math.prod(np.broadcast_shapes(size)) == 0
+
     def _copied(self, x: Any) -> np.ndarray:
         return np.arange(x) if isinstance(x, int | np.integer) else np.array(x)
 
@@ -93,7 +96,7 @@ class Methods:
     ) -> Any:
         options = self._along(a, axis, size)
         n = self._count(options)
-        laws.require(n > 0, "choice needs something to choose from", n)
+        laws.require(n > 0 or self._is_empty(size), "choice needs something to choose from", n)
         if p is not None:
             laws.require(len(p) == n, "choice needs one p for each option", n)
         return self._pick(options, self._places(n, size, replace, p))
@@ -113,11 +116,32 @@ class Methods:
         return lines.reshape(np.shape(x)) if axis is None else np.moveaxis(lines, -1, axis)
 
     def integers(
-        self, low: Any, high: Any = None, size: Size = None, endpoint: bool = False, dtype: DTypeLike | None = None
+        self, low: Any, high: Any = None, size: Size = None, dtype: DTypeLike | None = None, endpoint: bool = False
     ) -> Any:
+        dtype, endpoint = self._in_numpys_order(dtype, endpoint)
+        self._check_range(dtype, low, high, endpoint)
         if high is None:
             return self._typed(self._repeat(laws.integers, size, (0, self._beyond(low, endpoint))), dtype)
         return self._typed(self._repeat(laws.integers, size, (low, self._beyond(high, endpoint))), dtype)
+
+    def _in_numpys_order(self, dtype: Any, endpoint: Any) -> tuple[Any, Any]:
+        """A program may give `endpoint` first, as an earlier release took it."""
+        return (endpoint or None, dtype) if isinstance(dtype, bool) else (dtype, endpoint)
+
+    def _check_range(self, dtype: DTypeLike | None, low: Any, high: Any, endpoint: bool) -> None:
+        if dtype is not None:
+            least, most = (
+                (0, 1)
+                if np.dtype(dtype) == bool
+                else (np.iinfo(np.dtype(dtype).name).min, np.iinfo(np.dtype(dtype).name).max)
+            )
+            first, last = (
+                0 if high is None else np.min(low),
+                int(np.max(low if high is None else high)) - (not endpoint),
+            )
+            laws.require(
+                first >= least and last <= min(most, 2**63 - 1), "integers needs ends that fit its dtype", low, high
+            )
 
     def _beyond(self, high: Any, endpoint: bool) -> Any:
         return high if not endpoint else high + 1 if isinstance(high, int | float) else np.add(high, 1)

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.core.datamodel import models
-from numba.extending import intrinsic, overload, overload_method, register_jitable, register_model
+from numba.extending import intrinsic, models, overload, overload_method, register_jitable, register_model
 
 from ...plain_draws import laws
 from ...plain_draws.generator import OutOfDraws
 from ...plain_draws.methods import Methods
+from ..internals import cgutils
 from ..lanes import jit
 from ..lanes.vectors import I64
 from . import scalar_draws, variates
@@ -99,6 +98,8 @@ _method(lambda rng, n: np.int64(_below_of(rng._word(), n)), "_below")
 _method(lambda rng, shape: scalar_draws.gamma(rng, shape), "_gamma")
 _method(lambda rng, mean: scalar_draws.poisson(rng, mean), "_poisson")
 _method(lambda rng, n, p: scalar_draws.binomial(rng, n, p), "_binomial")
+_method(lambda rng, size: False, "_is_empty")
+_method(lambda rng, dtype, low, high, endpoint: None, "_check_range")  # it takes no dtype
 _method(lambda rng, high, endpoint: high + int(endpoint), "_beyond")
 _method(lambda rng, n, shares, size: rng._repeat_rows(laws.multinomial, size, shares, (n, shares)), "_multinomial")
 
@@ -116,6 +117,15 @@ def _is_none(kind: Any) -> bool:
 @_by_type
 def _typed(rng: Any, x: Any, dtype: Any) -> Implementation | None:
     return (lambda rng, x, dtype: x) if _is_none(dtype) else None
+
+
+@_by_type
+def _in_numpys_order(rng: Any, dtype: Any, endpoint: Any) -> Implementation:
+    return (
+        (lambda rng, dtype, endpoint: (None, dtype))
+        if isinstance(dtype, types.Boolean)
+        else lambda rng, dtype, endpoint: (dtype, endpoint)
+    )
 
 
 @_by_type

@@ -221,11 +221,6 @@ class RandomView(random.Random):
             return self._rng.binomial(n, p)
 
 
-def _truncated(x: Any) -> Any:
-    """The legacy functions cut a float down to the whole number that they need."""
-    return np.asarray(x).astype(np.int64) if type(x) is not int and np.ndim(x) else int(x)
-
-
 class LegacyView(_RandomState):
     """The functions of `np.random`, and any `RandomState`. It has `Generator`'s laws too: see below."""
 
@@ -252,8 +247,7 @@ class LegacyView(_RandomState):
         return self._rng.standard_normal(shape) if shape else self._rng._normal()
 
     def randint(self, low: Any, high: Any = None, size: Size = None, dtype: DTypeLike = int) -> Any:
-        stop = None if high is None else _truncated(high)
-        return self._rng.integers(_truncated(low), stop, size, False, None if dtype is int else dtype)
+        return self._rng.integers(low, high, size, None if dtype is int else dtype)
 
     def random_integers(self, low: Any, high: Any = None, size: Size = None) -> Any:
         return self.randint(1, low + 1, size) if high is None else self.randint(low, high + 1, size)
@@ -261,8 +255,8 @@ class LegacyView(_RandomState):
     def tomaxint(self, size: Size = None) -> Any:
         return self._rng.integers(-1, 2**63 - 1, size) + 1
 
-    def binomial(self, n: Any, p: ArrayLike, size: Size = None) -> Any:
-        return self._rng.binomial(int(n) if isinstance(n, float) else n, p, size)
+    def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, size: Size = None) -> Any:
+        return self._rng._repeat(laws.between, size, (low, high))  # type: ignore[attr-defined]
 
     def choice(self, a: Any, size: Size = None, replace: bool = True, p: Any = None) -> Any:
         return self._rng.choice(a, size, replace, p)
@@ -276,6 +270,9 @@ def _forwarded(name: str) -> Callable[..., Any]:
 SHARED_METHODS = [name for name in dir(np.random.RandomState) if name[0] != "_" and name not in vars(LegacyView)]
 for _name in SHARED_METHODS:
     setattr(LegacyView, _name, _forwarded(_name))
+
+
+_LAST_SINGLE = np.nextafter(np.float32(1), np.float32(0))  # a uniform must not round up to 1
 
 
 class GeneratorView(Methods, _Generator):
@@ -295,7 +292,8 @@ class GeneratorView(Methods, _Generator):
     def random(self, size: Size = None, dtype: DTypeLike | None = None, out: np.ndarray | None = None) -> Any:
         if size is None and dtype is None and out is None:
             return self._uniform()  # type: ignore[attr-defined]
-        return self._into(out, laws.random, size, dtype, ())
+        drawn = self._into(out, laws.random, size, dtype, ())
+        return drawn if np.asarray(drawn).dtype == float else np.minimum(drawn, _LAST_SINGLE, out=out)
 
     def standard_normal(self, size: Size = None, dtype: DTypeLike | None = None, out: np.ndarray | None = None) -> Any:
         return self._into(out, laws.standard_normal, size, dtype, ())
