@@ -131,7 +131,7 @@ def explain(
     try:
         model = _probed(name, function, arguments, examples, bool(inputs))
         if jit.disabled():
-            raise NotCompilableError("NUMBA_DISABLE_JIT is set")
+            raise NotCompilableError(jit.disabled())
         model.lanes(graph.state(5) != 0, graph.state(6, WORD), *lanes, room=[graph.state(7, WORD)] * 2)
     except NotCompilableError as error:
         return Explanation(name, "numpy", str(error))

@@ -7,14 +7,13 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any, TypeVar
 
-from llvmlite.binding import ffi
-from numba.core.compiler_lock import global_compiler_lock
+from .internals import compiler_lock, llvm_lock
 
 T = TypeVar("T")
 brief_lock = threading.RLock()  # for a few steps that take no other lock
 
 if hasattr(os, "register_at_fork"):
-    for _lock in (brief_lock, ffi.lib._lock._lock, global_compiler_lock):  # a fork takes them from last to first
+    for _lock in (brief_lock, llvm_lock, compiler_lock):  # a fork takes them from last to first
         os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 

@@ -5,10 +5,14 @@ A limit may be set on any ancestor of the process's own group, as Slurm sets it 
 
 import math
 import os
+import sys
+import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
+
+from .forking import brief_lock
 
 
 def _text(path: Path) -> str:
@@ -63,3 +67,31 @@ def usable_memory(root: Path = Path("/")) -> float:
         with suppress(ValueError):
             limits.append(int(_text(group / "memory.max") or _text(group / "memory.limit_in_bytes")))
     return min(limits)
+
+
+_ROOMY = 2**23  # bytes of stack
+_UNLIMITED = 2**21  # what glibc gives a thread under `ulimit -s unlimited`
+
+
+@contextmanager
+def roomy_stacks() -> Iterator[None]:
+    """For starting a thread, whatever the process would give it."""
+    with brief_lock:
+        chosen = threading.stack_size(_ROOMY)
+        try:
+            threading.stack_size(max(chosen, _ROOMY))
+            yield
+        finally:
+            threading.stack_size(chosen)
+
+
+def room_for_recursion() -> int:
+    """Bytes: a quarter of the least stack that a thread may have, since a user's own threads run our code too."""
+    with brief_lock:
+        threading.stack_size(chosen := threading.stack_size())
+    if sys.platform == "win32":
+        return min(chosen or _UNLIMITED, _UNLIMITED) // 4
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_STACK)[0]
+    return min(chosen or _ROOMY, _UNLIMITED if limit == resource.RLIM_INFINITY else limit, _ROOMY) // 4

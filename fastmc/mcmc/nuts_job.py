@@ -42,7 +42,8 @@ class NutsJob(ChainsJob):
         return lambda first, out, stretch: self.ends(*twin.run(self, stretch, evaluate, out))
 
     def _advance(self, driver: Driver, stretch: Stretch, out: np.ndarray) -> np.ndarray:
-        assert isinstance(metric := stretch.tuning, Metric)
+        metric = stretch.tuning
+        assert isinstance(metric, Metric)
         state, n, count = stretch.state.like(stretch.state.columns()), padded(self.dim), len(out)
         rows = np.pad(np.vstack([metric.scales, metric.directions]), ((0, 0), (0, n - self.dim)))
         settings = (

@@ -75,6 +75,44 @@ def test_a_cache_that_is_full_or_damaged(tmp_path):
     assert run_script(call, NUMBA_CACHE_DIR=str(tmp_path)) == "4095.5\n"
 
 
+def test_a_flipped_bit_in_a_cached_kernel(tmp_path):
+    call = "import numpy, fastmc as mc; print(mc.estimate(numpy.arange(8192.0)).value)"
+    run_script(call, NUMBA_CACHE_DIR=str(tmp_path))
+    files = list(tmp_path.rglob("*.nbc"))
+    for file in files:
+        content = np.frombuffer(bytearray(file.read_bytes()), np.uint8)
+        content[file.read_bytes().find(b"\x7fELF") + 64 :][:2000:7] ^= 4
+        file.write_bytes(content.tobytes())
+    assert files and run_script(call, NUMBA_CACHE_DIR=str(tmp_path)) == "4095.5\n"
+
+
+@pytest.mark.parametrize("name", ["cgutils.for_range_slice", "caching.FunctionCache", "ccallback.CFunc.__init__"])
+def test_a_numba_that_has_lost_a_private_name(name):
+    script = f"""
+        import warnings, numba
+        from numba.core import caching, ccallback, cgutils
+        del {name}
+        import fastmc as mc
+        warnings.simplefilter("ignore")
+        print(mc.simulate(lambda rng: rng.random() < 2, 9).values.sum())
+    """
+    assert run_script(script) == "9\n"
+
+
+def test_deep_recursion_on_small_stacks():
+    script = """
+        import threading, numpy as np, fastmc as mc
+        threading.stack_size(2**18)
+        def descend(rng, left):
+            return 0.0 if left == 0 else max(descend(rng, left - 1), rng.random())
+        try:
+            mc.simulate(lambda rng: descend(rng, 10**6 if rng.random() < 0.01 else 3), 1000, rng=1, workers=2)
+        except RecursionError:
+            print(threading.stack_size())
+    """
+    assert run_script(script) == f"{2**18}\n"
+
+
 @linux
 def test_a_fork_waits_for_the_compiler():
     script = """

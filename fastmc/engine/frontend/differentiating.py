@@ -60,7 +60,7 @@ def layout_for(shape: tuple[int, ...]) -> Layout:
 
 def _plain(function: UserFunction, shape: tuple[int, ...]) -> "Vectorised":
     if jit.disabled():
-        raise NotDifferentiableError("gradients are compiled, and NUMBA_DISABLE_JIT is set; unset it")
+        raise NotDifferentiableError(f"gradients are compiled, and {jit.disabled()}")
     try:
         return function.in_lanes(layout_for(shape))
     except Declined as declined:

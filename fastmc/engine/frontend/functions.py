@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,6 +34,14 @@ _MOSTLY_DOUBTED = "most calls of it need Python itself, as when an integer passe
 _CATCHES = "compiled arithmetic gives NaN or infinity and raises nothing for a `try` to catch; test with `if` instead"
 _verdicts = Recent(1024)  # by the compiled code and the user's, or for one that failed by the model's exact key
 _repeatable = Recent(256)  # the keys of the models that have been seen to give one result for one input
+
+
+def _scalar_compiler() -> ModuleType:
+    try:
+        from .scalar import compiling
+    except (ImportError, AttributeError) as error:
+        raise NotCompilableError(f"this release of Numba is not one that fastmc knows ({error})") from None
+    return compiling
 
 
 class UserFunction(Interpreted):
@@ -121,13 +130,12 @@ class UserFunction(Interpreted):
 
     def infer_shape(self, layout: Layout) -> bool:
         """Learn the shape of its result by compiling it, and not by running it. False if that does not tell."""
-        from .scalar import compiling
-
         with suppress(Declined):
             found = self.in_lanes(layout)
             self.shape, self.kind = found.shape, found.kind
         if not self.kind and not jit.disabled():
-            self.shape, self.kind = compiling.result_of(self, layout) or ((), "")
+            with suppress(NotCompilableError):
+                self.shape, self.kind = _scalar_compiler().result_of(self, layout) or ((), "")
         return bool(self.kind)
 
     def expect(self, shapes: list[tuple[int, ...]], wanted: str) -> "UserFunction":
@@ -222,12 +230,10 @@ class UserFunction(Interpreted):
             return self.checked_in_lanes(layout), None
         except Declined as declined:
             reason = declined.reason
-        from .scalar import compiling
-
         try:
             if self.catches:
                 raise NotCompilableError(_CATCHES)
-            if self._passes_check(scalar := compiling.compile_scalar(self, layout), layout):
+            if self._passes_check(scalar := _scalar_compiler().compile_scalar(self, layout), layout):
                 return scalar, reason
             raise NotCompilableError(_MOSTLY_DOUBTED)
         except NotCompilableError as error:

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
 from ...plain_draws import generator as twin
 from .. import checks
 from ..errors import present_call, warn
+from ..internals import Dispatcher
 from ..lanes import jit
 from . import batching, leniency
 from .arguments import Arguments

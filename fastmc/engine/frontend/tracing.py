@@ -10,6 +10,8 @@ from collections.abc import Callable, Container
 from types import FrameType
 from typing import Any, TypeVar
 
+from .. import limits
+
 T = TypeVar("T")
 _POLL = 0.05  # seconds between looks at Ctrl-C
 
@@ -32,7 +34,8 @@ def apart(call: Callable[[], T], stop: Callable[[], object]) -> T:
             running.release()
 
     running.acquire()
-    _thread.start_new_thread(contextvars.copy_context().run, (run,))  # `threading` would install the tools' tracers
+    with limits.roomy_stacks():  # `threading` would install the tools' tracers
+        _thread.start_new_thread(contextvars.copy_context().run, (run,))
     try:
         while not running.acquire(timeout=_POLL):
             pass

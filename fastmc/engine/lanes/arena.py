@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from ..internals import cgutils
 from .graph import MANY, MEMORY, WORD, Value, picks
 from .vectors import BIT, I64, Vectors
 

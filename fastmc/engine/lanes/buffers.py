@@ -8,8 +8,8 @@ index reaches other memory, not even the garbage of a lane that has ended.
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from ..internals import cgutils
 from .graph import FLAG, MANY, MEMORY, Value, picks
 from .vectors import BIT, F64, I64, POINTER, Vectors, is_vector
 

@@ -11,8 +11,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from ..internals import cgutils
 from .arena import Arena
 from .buffers import Buffer
 from .composite import definition

@@ -1,17 +1,17 @@
 """Numba's options, in one place, and the few intrinsics that kernels need."""
 
+import hashlib
 import inspect
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
 from numba import types
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from ..internals import CFunc, FunctionCache, can_write_code, compiler_lock
 from . import emit
 from .composite import definition
 from .graph import FLAG, REAL, WORD
@@ -28,8 +28,27 @@ inline: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wra
 pasted: Any = numba.njit(inline="always", **OPTIONS)
 
 
+class _CheckedFiles:
+    """Numba's files of code, each with a checksum. It would run a damaged one."""
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: object, data: object) -> None:
+        content = self._files._dump(data)
+        self._files.save(key, (hashlib.sha256(repr(key).encode() + content).digest(), content))
+
+    def load(self, key: object) -> object:
+        checksum, content = self._files.load(key) or (None, b"")
+        return pickle.loads(content) if checksum == hashlib.sha256(repr(key).encode() + content).digest() else None
+
+
 class _Cache(FunctionCache):
     """Only ever a short cut: a full disk or a damaged file means compiling afresh."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFiles(self._cache_file)
 
     def load_overload(self, *args: Any) -> Any:
         try:
@@ -48,7 +67,7 @@ def _kept(compiled: Any, function: Callable[..., Any]) -> Any:
     """Keep code that holds no user function on disk, where a folder is writable."""
     # Numba notices edits to the function's own file only, so the name under which it is kept follows the others too.
     function.__qualname__ += f"_{last_edit()}"
-    with suppress(RuntimeError):
+    with suppress(RuntimeError, AttributeError, TypeError):
         compiled._cache = _Cache(function)
     return compiled
 
@@ -73,6 +92,15 @@ SCALAR_CODE = types.void(
 )
 
 
+def _c_function(function: Callable[..., Any], signature: Any) -> Any:
+    try:
+        code = _kept(CFunc(function, (signature.args, signature.return_type), {}, OPTIONS), function)
+    except TypeError:  # Numba's own way has a cache with no checksums
+        return numba.cfunc(signature, **OPTIONS)(function)
+    code.compile()
+    return code
+
+
 def callback(function: Callable[..., Any], signature: Any = SCALAR_CODE) -> Callable[[], int]:
     """A C function, by default for `graph.call`. Calling the result compiles it, once, and gives its address."""
     made: list[Any] = []
@@ -80,18 +108,19 @@ def callback(function: Callable[..., Any], signature: Any = SCALAR_CODE) -> Call
     def address() -> int:
         if made:
             return made[0].address
-        with global_compiler_lock:
+        with compiler_lock:
             if not made:
-                code = _kept(CFunc(function, (signature.args, signature.return_type), {}, OPTIONS), function)
-                code.compile()
-                made.append(code)
+                made.append(_c_function(function, signature))
         return made[0].address
 
     return address
 
 
-def disabled() -> bool:
-    return bool(numba.config.DISABLE_JIT)
+def disabled() -> str:
+    """Why nothing can be compiled, or ""."""
+    if not can_write_code:
+        return f"Numba {numba.__version__} lacks some of what fastmc uses"
+    return "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else ""
 
 
 def scalar_form(function: Callable[..., Any], kinds: str) -> Any:

@@ -19,15 +19,17 @@ from pathlib import Path
 import llvmlite
 import numba
 from llvmlite import binding, ir
-from numba.core.compiler_lock import global_compiler_lock
 
+from .. import limits
 from ..forking import cached_property
+from ..internals import compiler_lock
 from .cpu import cpu_features
 
 CACHE_BYTES = 2**26
 _POLL = 0.1  # seconds
 # Where code and constants can be laid side by side, an instruction reads a constant directly, and takes no register.
 _NEAR = sys.platform == "linux" and platform.machine() == "x86_64"
+_FEW_PASSES = "sroa sccp sroa aggressive_dce simplify_cfg loop_rotate".split()
 _NAME, _SUFFIX = "program", ".code"
 
 
@@ -104,13 +106,31 @@ def _interruptibly(emit: Callable[[binding.ModuleRef], bytes], module: binding.M
         return emit(module)
     pool = ThreadPoolExecutor(1)
     try:
-        future = pool.submit(emit, module)
+        with limits.roomy_stacks():
+            future = pool.submit(emit, module)
     except RuntimeError:  # no thread can start, as when Python is exiting
         return emit(module)
     pool.shutdown(wait=False)
     while not wait([future], _POLL).done:
         pass
     return future.result()
+
+
+def _optimise(module: binding.ModuleRef, target: binding.TargetMachine, fully: bool) -> None:
+    if not hasattr(binding.create_new_module_pass_manager(), "add_sroa_pass"):
+        passes, recipe = binding.create_module_pass_manager(), binding.create_pass_manager_builder()  # llvmlite 0.44
+        target.add_analysis_passes(passes)
+        recipe.opt_level, recipe.disable_unroll_loops = 2 if fully else 1, True
+        recipe.populate(passes)
+        passes.run(module)
+        return
+    options = binding.create_pipeline_tuning_options(2)
+    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+    builder = binding.create_pass_builder(target, options)
+    passes = builder.getModulePassManager() if fully else binding.create_new_module_pass_manager()
+    for name in () if fully else _FEW_PASSES:
+        getattr(passes, f"add_{name}_pass")()
+    passes.run(module, builder)
 
 
 class Code:
@@ -134,7 +154,7 @@ class Code:
         file = place and place / (hashlib.sha256(repr(context).encode()).hexdigest()[:40] + _SUFFIX)
         code = file and _read(file)
         if code is None:
-            with global_compiler_lock:
+            with compiler_lock:
                 target = _target(level)
                 code = _interruptibly(target.emit_object, self._module(target))
             if file is not None:
@@ -153,24 +173,11 @@ class Code:
         ir.GlobalVariable(written, ir.IntType(64), "room").initializer = ir.IntType(64)(1)
         module = binding.parse_assembly(str(written))
         module.verify()
-        if self._chases_addresses:
-            options = binding.create_pipeline_tuning_options(2)
-            options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
-            builder = binding.create_pass_builder(target, options)
-            builder.getModulePassManager().run(module, builder)
-            return module
-        passes = binding.create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.add_sccp_pass()
-        passes.add_sroa_pass()
-        passes.add_aggressive_dce_pass()
-        passes.add_simplify_cfg_pass()
-        passes.add_loop_rotate_pass()
-        passes.run(module, binding.create_pass_builder(target, binding.create_pipeline_tuning_options()))
+        _optimise(module, target, self._chases_addresses)
         return module
 
     @cached_property
     def assembly(self) -> str:
-        with global_compiler_lock:
+        with compiler_lock:
             target = _target()
             return str(target.emit_assembly(self._module(target)))

@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..errors import NotCompilableError
+from ..internals import cgutils
 from . import jit
 from .arena import Arena
 from .buffers import Buffer

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
+from ..internals import cgutils
 from .cpu import vector_width
 from .graph import FLAG, REAL, WORD
 

@@ -47,7 +47,7 @@ def _choose(job: Job, backend: str, control: Control) -> tuple[Kernel, bool]:
     if backend != "numpy":
         try:
             if jit.disabled():
-                raise NotCompilableError("NUMBA_DISABLE_JIT is set")
+                raise NotCompilableError(jit.disabled())
             return job.compiled(control), True
         except NotCompilableError as error:
             if backend == "numba" and not isinstance(error, NumPyOnly):

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
+from .. import limits
 from ..errors import tell
 from .chunks import Chunk
 from .cutting import in_order
@@ -42,7 +43,8 @@ def on_threads(
     spans: dict[Future[Chunk], tuple[int, int]] = {}  # of the chunks that may not have begun
 
     def submit(start: int, n: int) -> Future[Chunk]:
-        future = pool.submit(task, start, n)
+        with limits.roomy_stacks():
+            future = pool.submit(task, start, n)
         if helps:
             spans[future] = start, n
         return future

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ... import limits
 from ...lanes import arena
 from ...lanes.graph import FLAG, MEMORY, WORD, Graph, Value
 from ...lanes.routine import Routine
@@ -15,7 +16,7 @@ from ..values.containers import Cell, Closure
 from ..values.flow import Dead, Declined, Marker, current, evaluating
 from ..values.plan import Slot
 
-_DEEPEST = 900  # calls inside one another; Python's own limit then decides
+_DEEPEST = min(900, limits.room_for_recursion() // 512)  # calls inside one another; Python's own limit then decides
 _RNG, _ITSELF, _CELL = Marker("rng"), Marker("the function itself"), Marker("a cell")
 _SHARED = 7  # words that every call passes: the depth, the addresses of the control and the budget, and the stream
 Body = Callable[[Closure, dict[str, Any]], Any]  # evaluates the function with those variables

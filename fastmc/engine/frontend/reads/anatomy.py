@@ -28,9 +28,9 @@ from types import (
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
 from ... import scipy_laws
+from ...internals import Dispatcher
 from ..per_path import PerPath
 from . import origins, sources
 

@@ -6,7 +6,7 @@ import sysconfig
 from types import FunctionType, MethodType, ModuleType
 from weakref import WeakSet
 
-from numba.core.dispatcher import Dispatcher
+from ...internals import Dispatcher
 
 _NUMERICAL = frozenset("numpy scipy pandas numba mpmath sympy jax torch xarray".split())
 _STANDARD = sys.stdlib_module_names - {"__main__"}

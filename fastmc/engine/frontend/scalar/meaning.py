@@ -7,7 +7,6 @@ guards the stack of a function that calls itself. A pass after it refuses what o
 import ctypes
 import math
 import operator
-import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -18,11 +17,12 @@ from numba import from_dtype, types
 from numba.core import cgutils, compiler, compiler_machinery, errors, ir, ir_utils, typed_passes, untyped_passes
 from numba.extending import intrinsic, overload, typeof_impl
 
+from ... import limits
 from ...lanes import jit
 from ...lanes.vectors import I64
 from ..evaluator import bytecode
 
-_STACK = 2**19 if sys.platform == "win32" else 2**21  # bytes that recursion may take
+_STACK = limits.room_for_recursion()
 _WITH_OVERFLOW = {operator.add: "sadd", operator.sub: "ssub", operator.mul: "smul"}
 _DIVISIONS = (operator.floordiv, operator.mod, operator.truediv)
 _COMPARISONS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge)
@@ -234,6 +234,20 @@ class _AddChecks(compiler_machinery.FunctionPass):
             body.append(ir.Assign(ir.Const(True, place), flags[statement.target.name], place))
 
 
+def _function_of(kind: Any) -> Any:
+    return kind.typing_key if isinstance(kind, types.Function) else None
+
+
+def _ignores_order(operands: list[Any]) -> bool:
+    """Whether they are those of a call that may be given a set."""
+    return any(_function_of(kind) in (len, min, max, sorted, set, bool, *_CHECKED.values()) for kind in operands)
+
+
+def _is_narrow(kind: Any) -> bool:
+    entry = getattr(kind, "dtype", kind)
+    return isinstance(entry, types.Integer | types.Float) and entry.bitwidth < 64
+
+
 def _narrows(container: Any, item: Any) -> bool:
     """Whether a list or a dict would cut an item down to its own type, where Python's holds anything."""
     held = (
@@ -278,6 +292,19 @@ class _RefuseByType(compiler_machinery.AnalysisPass):
             and _narrows(getattr(type_of(value.func), "this", None), type_of(value.args[-1]))
         ):
             return "Numba would cut this number down to the type that the list or set began with"
+        operands = [type_of(variable) for variable in value.list_vars()]
+        if value.op == "getiter" or value.op == "getattr" and value.attr == "pop" or value.op == "call" and value.args:
+            is_method = value.op == "call" and isinstance(type_of(value.func), types.BoundFunction)
+            if any(isinstance(kind, types.Set) for kind in operands) and not is_method and not _ignores_order(operands):
+                return "Numba's sets have another order than Python's"
+        if (
+            value.op == "call"
+            and _function_of(type_of(value.func)) in _CHECKED.values()
+            and any(map(_is_narrow, operands))
+        ):
+            return "Numba's arithmetic on narrow types differs from NumPy's"
+        if value.op == "call" and _function_of(type_of(value.func)) is round and len(value.args) + len(value.kws) > 1:
+            return "Numba rounds to decimals in another way than Python"
         if value.op == "unary" and value.fn is operator.invert and type_of(value.value) == types.boolean:
             return "`~` on one truth value differs between Python and NumPy; use `not`"
         if value.op == "binop" and value.fn in (operator.is_, operator.is_not):
