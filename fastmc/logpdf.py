@@ -1,9 +1,9 @@
 """Log-densities, for plain Python, for fastmc's models and for your own `@njit` functions.
 
 There is one for each family, with the family's parameters in the same order, and some for laws that have no class.
-Arguments broadcast, except in the laws of vectors and matrices, which take one point. The result is -inf
-outside the support, and also for an invalid parameter, so that a Metropolis step to such a value is rejected. NaN gives
-NaN. For a discrete family it is the log of the mass function.
+Arguments broadcast, except in the laws of vectors and matrices, which take one point. The result is -inf outside the
+support, and also for an invalid parameter, so that a Metropolis step to such a value is rejected. NaN gives NaN. For a
+discrete family it is the log of the mass function.
 
 Examples
 --------

@@ -51,3 +51,9 @@ def test_page(page, monkeypatch, capsys, tmp_path):
         assert (page.parent / link).exists(), link
     if page.parent.name == "docs" and page.name != "index.md":  # the site's front page, which includes the README
         assert f"docs/{page.name}" in PAGES[0].read_text("utf-8")
+
+
+def test_the_list_of_stand_ins_is_that_of_the_registry(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs" / "_ext")
+    library = importlib.import_module("manual_library")
+    assert library.PAGE.read_text("utf-8") == library.current_page(), "run docs/_ext/manual_library.py"
