@@ -45,7 +45,9 @@ def table():
     ]
     rows["Laws with `pdf` or `pmf` and its log alone"] = [name for name, law in LAWS.items() if not law.offers("ppf")]
     rows["Laws with `rvs`"] = list(SAMPLERS)
-    return "| From | Compiled |\n|---|---|\n" + "".join(f"| {name} | {_listed(names)} |\n" for name, names in rows.items())
+    return "| From | Compiled |\n|---|---|\n" + "".join(
+        f"| {name} | {_listed(names)} |\n" for name, names in rows.items()
+    )
 
 
 def current_page():

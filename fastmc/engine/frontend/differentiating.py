@@ -139,7 +139,10 @@ def confirm(function: UserFunction, path: int, point: np.ndarray, value: float) 
     """Raise unless Python gives that value too. If the function itself raises, that is the error."""
     right = float(function.at(path, point))
     if np.isnan(value) and not np.isnan(right):
-        cause = "only Python can make that call, as when an integer passes 64 bits or a loop keeps a million values"
+        cause = (
+            "only Python can make that call, as when an integer passes 64 bits, a loop keeps a million values, or a "
+            "library function meets NaN, constant data or a negative weight"
+        )
     elif np.isclose(value, right, rtol=1e-6, atol=1e-6, equal_nan=True):
         return
     else:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .vectorising import Vectorised
 
 _WORTH_COMPILING = 100_000  # calls
-_MOSTLY_DOUBTED = "most calls of it need Python itself, as when an integer passes 64 bits"
+_MOSTLY_DOUBTED = "most calls of it need Python itself, as for an integer past 64 bits, or NaN in data"
 _CATCHES = "compiled arithmetic gives NaN or infinity and raises nothing for a `try` to catch; test with `if` instead"
 _verdicts = Recent(1024)  # by the compiled code and the user's, or for one that failed by the model's exact key
 _repeatable = Recent(256)  # the keys of the models that have been seen to give one result for one input

@@ -74,7 +74,7 @@ class Session:
             if seconds > max(_NOTICEABLE, (time.perf_counter() - self._began) / 2):
                 warn(
                     f"most of the run's time went on calls of {name} that only Python can make, as when an integer "
-                    "passes 64 bits. Floats would keep them compiled",
+                    "passes 64 bits, or a library function meets NaN, constant data or a singular matrix",
                     PerformanceWarning,
                 )
 

@@ -227,9 +227,9 @@ def test_new_args_do_not_compile():
 
 @pytest.mark.parametrize("function", [
     lambda t, x: stats.skewnorm.cdf(x, 2),
-    lambda t, x: stats.t.cdf(x, 3) if x > 0 else math.exp(x),
+    lambda t, x: stats.nct.cdf(x, 3, 1) if x > 0 else math.exp(x),
     lambda t, x: x - np.mean(x) + special.j0(x),
-    lambda t, x: stats.t.cdf(x, 3) * (1 if np.any(x > 1) else 2),
+    lambda t, x: stats.nct.cdf(x, 3, 1) * (1 if np.any(x > 1) else 2),
 ])  # fmt: skip
 def test_the_rest_runs_on_numpy_with_one_warning(function):
     with pytest.warns(

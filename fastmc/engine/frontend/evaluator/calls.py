@@ -119,8 +119,12 @@ def _is_our_class(function: Any) -> bool:
 
 def _library(function: Any, model: registry.Model | None, args: Sequence[Any], options: dict[str, Any]) -> Any:
     is_never_real = model and model.always or _is_our_class(function)
-    if not is_never_real and (result := known.call(function, args, options)) is not known.UNKNOWN:
-        return result
+    try:
+        if not is_never_real and (result := known.call(function, args, options)) is not known.UNKNOWN:
+            return result
+    except known.TakesView:
+        if model is None:
+            raise
     if model is not None and (result := labelled.call_of_numpy(function, args, options)) is not known.UNKNOWN:
         return result
     if model is not None:

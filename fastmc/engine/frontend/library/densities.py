@@ -261,7 +261,7 @@ def truncated_normal(x: Any, mean: Any, sd: Any, low: Any, high: Any) -> Any:
 
     Examples
     --------
-    >>> round(truncated_normal(0.0, 0.0, 1.0, 0.0, np.inf), 3)
+    >>> round(truncated_normal(0.0, 0.0, 1.0, 0.0, float("inf")), 3)
     -0.226
     """
     value = normal(x, mean, sd) - log_normal_mass((low - mean) / sd, (high - mean) / sd)

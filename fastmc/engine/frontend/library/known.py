@@ -31,6 +31,10 @@ _MOST_ITEMS = 100_000
 _MOST_TRACED = 64  # numbers in a list that a call gives. A longer one is pinned as a whole
 
 
+class TakesView(Declined):
+    """A real call gave a view of the copy that stood for one of the function's own arrays."""
+
+
 class _Varies(Exception):
     pass
 
@@ -231,7 +235,7 @@ class _Exchange:
             return arrays.adopted(real)
         stand_ins = [(plain(copy), own) for copy, own in self.stand_ins.values()]
         if any(isinstance(own, Array) and np.may_share_memory(value, copy) for copy, own in stand_ins):
-            raise Declined("it takes a view of an array in a way that has no vector form")
+            raise TakesView("it takes a view of an array in a way that has no vector form")
         if isinstance(real, Traced):
             self.tape.require(operator.attrgetter("dtype", "shape"), real)
             value = real.value = current().plan.results.setdefault(real.place, value)

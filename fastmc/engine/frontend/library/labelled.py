@@ -184,6 +184,7 @@ class Series:
     dot = __rmatmul__ = __matmul__
     __array__ = to_numpy
     iloc = iat = property(lambda self: _ByPlace(self))
+    loc = at = property(lambda self: self)
 
     def sum(self) -> Any:
         return np.nansum(self.values) if self.values.dtype.kind == "f" else np.sum(self.values)
@@ -192,8 +193,8 @@ class Series:
         return np.nanmean(self.values * 1.0)
 
     def var(self, *, ddof: int = 1) -> Any:
-        count = np.sum(self.values == self.values) - ddof
-        return np.nansum((self.values - self.mean()) ** 2) / count if count > 0 else np.float64(np.nan)
+        count = np.sum(given := self.values == self.values) - ddof
+        return np.sum(np.where(given, self.values - self.mean(), 0) ** 2) / count if count > 0 else np.float64(np.nan)
 
     def std(self, *, ddof: int = 1) -> Any:
         return np.sqrt(self.var(ddof=ddof))
@@ -209,6 +210,9 @@ class Series:
         if np.any(self.values != self.values):
             raise NotImplementedError
         return self.values
+
+    def median(self) -> Any:
+        return np.median(self._without_nan())
 
     def prod(self) -> Any:
         return self._without_nan().prod()

@@ -105,7 +105,11 @@ def _cauchy_quantile(q: Any) -> Any:
 
 
 def _triangle_below(x: Any, c: Any) -> Any:
-    return np.where(x < c, x * x / c, 1 - (1 - x) ** 2 / (1 - c))
+    return np.where(x < c, x * x / c, (x - c + x * (1 - x)) / (1 - c))
+
+
+def _triangle_above(x: Any, c: Any) -> Any:
+    return np.where(x < c, 1 - x * x / c, (1 - x) ** 2 / (1 - c))
 
 
 def _triangle_quantile(below: Any, above: Any, c: Any) -> Any:
@@ -160,7 +164,7 @@ _CONTINUOUS = {
     "uniform": Law(_UNIT, lambda x: 0.0 * x, np.positive, lambda x: 1.0 - x, np.positive, lambda q: 1.0 - q),
     "triang": Law(
         _UNIT, lambda x, c: np.log(2 * np.where(x == c, 1.0, np.where(x < c, x / c, (1 - x) / (1 - c)))),
-        _triangle_below, lambda x, c: _triangle_below(1 - x, 1 - c), lambda q, c: _triangle_quantile(q, 1 - q, c),
+        _triangle_below, _triangle_above, lambda q, c: _triangle_quantile(q, 1 - q, c),
         lambda q, c: _triangle_quantile(1 - q, q, c), valid=_is_probability,
     ),
     "gamma": _gamma(1.0),

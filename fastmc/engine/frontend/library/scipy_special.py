@@ -17,14 +17,15 @@ def _wide(a: Any) -> Any:
 
 @in_python(special.logsumexp)
 def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
-    a = _wide(a)
+    a = given = _wide(a)
     if b is not None:
         a = np.where(np.equal(b, 0), -np.inf, a)
         if not np.min(b) >= 0 or np.max(b) == np.inf:
             raise NotImplementedError
     top = np.max(a, axis, keepdims=axis is not None)
     top = np.where(np.isfinite(top), top, 0.0)
-    terms = np.exp(a - top) if b is None else b * np.exp(a - top)
+    # A term of weight 0 still has a slope in its weight.
+    terms = np.exp(a - top) if b is None else b * np.exp(np.where(given - top < 700, given, a) - top)
     total = np.log(np.sum(terms, axis, keepdims=keepdims))
     return total + (top if axis is None else np.reshape(top, np.shape(total)))
 

@@ -35,8 +35,11 @@ class _Result:
 
 
 class _TResult(_Result):
-    def __init__(self, difference: Any, error: Any, df: Any, alternative: str, centre: Any = 0.0) -> None:
-        require_finite(t := difference / error)  # SciPy has its own ways with constant data, and with too few
+    def __init__(self, means: tuple[Any, Any], error: Any, df: Any, alternative: str, centre: Any = 0.0) -> None:
+        difference = means[0] - means[1]
+        require_finite(t := difference / error, df)  # SciPy has its own ways with constant data, and with too few
+        if not np.all(error > 1e-13 * (np.abs(means[0]) + np.abs(means[1]))):  # rounding decides
+            raise NotImplementedError
         self.statistic, self.pvalue, self.df = t, _p_value(t, df, alternative), df + 0 * np.isnan(t)
         self._unpacked = self.statistic, self.pvalue
         self._estimate, self._error, self._is_two_sided = difference + centre, error, alternative == "two-sided"
@@ -69,7 +72,7 @@ def _data(a: Any) -> np.ndarray:
 def _ttest_1samp(a: Any, popmean: Any, axis: int = 0, *, alternative: str = "two-sided") -> _TResult:
     n = (a := _data(a)).shape[axis]
     error = np.sqrt(np.var(a, axis, ddof=1) / n)
-    return _TResult(np.mean(a, axis) - float(popmean), error, n - 1, alternative, popmean)
+    return _TResult((np.mean(a, axis), float(popmean)), error, n - 1, alternative, popmean)
 
 
 @in_python(stats.ttest_rel)
@@ -81,7 +84,7 @@ def _ttest_rel(a: Any, b: Any, axis: int = 0, *, alternative: str = "two-sided")
 
 @in_python(stats.ttest_ind)
 def _ttest_ind(a: Any, b: Any, *, axis: int = 0, equal_var: bool = True, alternative: str = "two-sided") -> _TResult:
-    a, b = _data(a), _data(b)
+    a, b = _data(np.asarray(a) * 1), _data(np.asarray(b) * 1)  # booleans count as 0 and 1 here
     if a.ndim != b.ndim:
         raise NotImplementedError
     (m, n), (u, v) = (a.shape[axis], b.shape[axis]), (np.var(a, axis, ddof=1), np.var(b, axis, ddof=1))
@@ -91,7 +94,7 @@ def _ttest_ind(a: Any, b: Any, *, axis: int = 0, equal_var: bool = True, alterna
     else:
         variance = u / m + v / n
         df = variance**2 / ((u / m) ** 2 / (m - 1.0) + (v / n) ** 2 / (n - 1.0))
-    return _TResult(np.mean(a, axis) - np.mean(b, axis), np.sqrt(variance), df, alternative)
+    return _TResult((np.mean(a, axis), np.mean(b, axis)), np.sqrt(variance), df, alternative)
 
 
 @in_python()

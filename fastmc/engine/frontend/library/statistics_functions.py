@@ -16,11 +16,18 @@ def _floats(data: Any) -> np.ndarray:
     return items
 
 
+def _mean(data: Any) -> float:
+    """`statistics` rounds only once, so that the mean of equal values is that value."""
+    items = _floats(data)
+    rough = math.fsum(items) / len(items)
+    return rough + math.fsum(np.concatenate([items, 0 * items - rough])) / len(items)
+
+
 def _variance(data: Any, ddof: int) -> float:
     items = _floats(data)
     if len(items) <= ddof:
         raise statistics.StatisticsError
-    return float(items.var(ddof=ddof))
+    return math.fsum((items - _mean(items)) ** 2) / (len(items) - ddof)
 
 
 @in_python()
@@ -46,8 +53,8 @@ def _median(data: Any) -> Any:
     return ranked[middle] if len(ranked) % 2 else (ranked[middle - 1] + ranked[middle]) / 2
 
 
-in_python(statistics.fmean)(lambda data: _like([0.0], float(_floats(data).mean())))
-in_python(statistics.mean)(lambda data: _like(items := list(data), float(_floats(items).mean())))
+in_python(statistics.fmean)(lambda data: _like([0.0], math.fsum(items := _floats(data)) / len(items)))
+in_python(statistics.mean)(lambda data: _like(items := list(data), _mean(items)))
 in_python(statistics.variance)(lambda data: _like(items := list(data), _variance(items, 1)))
 in_python(statistics.pvariance)(lambda data: _like(items := list(data), _variance(items, 0)))
 in_python(statistics.stdev)(lambda data: _like([0.0], math.sqrt(_variance(data, 1))))

@@ -212,6 +212,7 @@ SHAPES = {
     "bernoulli": ["abs(x) / 5"],
     "geom": ["abs(x) / 5"],
     "triang": ["abs(x) / 5"],
+    "weibull_min": ["abs(x) % 3 + 0.2"],  # SciPy's density overflows to NaN for a shape of thousands
     "binom": ["i + 5", "abs(x) / 5"],
     "nbinom": ["abs(y) + 0.2", "abs(x) / 5"],
     "betabinom": ["i + 5", "abs(x) + 0.2", "abs(y) + 0.2"],

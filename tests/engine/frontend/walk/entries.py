@@ -62,7 +62,8 @@ def _comparable(results, is_finite):
 
 
 def _every_method(family, names):
-    results = ", ".join(f"family.{name}(x, *args, **options)" for name in names)
+    points = {"isf": "np.where(abs(x) < 1e-4, 0.0, x)"} if family is stats.f else {}  # SciPy's is ppf(1 - q)
+    results = ", ".join(f"family.{name}({points.get(name, 'x')}, *args, **options)" for name in names)
     source = f"lambda x, *args, **options: comparable(np.array([{results}]), np.isfinite(x + sum(args)))"
     return eval(source, {"family": family, "np": np, "comparable": _comparable, "__name__": __name__})
 

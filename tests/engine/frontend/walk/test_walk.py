@@ -12,6 +12,7 @@ from .slopes import compare_slopes
 
 SMOOTH = [name for name in ENTRIES if name.startswith(("numpy", "ufunc", "scipy", "stats", "fastmc"))]
 SMOOTH = [name for name in SMOOTH if "ndarray" not in name]  # which share the stand-ins of the functions
+SMOOTH.remove("numpy.float32")  # whose rounding is too coarse for finite differences
 FORMS = st.builds(Form, st.sampled_from([1, 2, 5, 20]), st.sampled_from(DTYPES), st.sampled_from(VIEWS))
 
 
@@ -38,6 +39,7 @@ def test_values(name):
 @example(("numpy.ravel", "m[:, 0]"), Form(), 0)
 @example(("numpy.reshape", "t[..., ::2], -1"), Form(2), 0)
 @example(("numpy.std", "u, ddof=1"), Form(view="series"), 0)
+@example(("scipy.ttest_ind", "u, v"), Form(dtype="bool"), 0)
 @example(("numpy.searchsorted", "u, x"), Form(20), 0)
 def test_any_call_in_any_form(call, form, seed):
     """`compare` asserts that each row which compiled code answers is right."""
