@@ -60,6 +60,11 @@ class Signs:
         if tree.op == "+":
             sides = [[part[k] for part in parts if part[k] is not None] for k in (0, 1)]
             return tuple(combined("+", side) if side else None for side in sides)  # type: ignore[return-value, arg-type]
+        negated = [k for k, part in enumerate(parts) if part[0] is None]
+        if negated:
+            factors = [parts[k][1] if k in negated else arg for k, arg in enumerate(tree.args)]
+            added, taken = self.parts(Expr(tree.op, *factors))  # type: ignore[arg-type]
+            return (taken, added) if len(negated) % 2 else (added, taken)
         signed = [k for k, part in enumerate(parts[: 1 if tree.op == "/" else None]) if part[1] is not None]
         if len(signed) != 1:
             return tree, None

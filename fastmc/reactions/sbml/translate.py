@@ -14,13 +14,13 @@ from ..model.parts import Event, Reaction, Source, side_text
 from . import files
 from .signs import Signs
 from .symbols import ONE, Symbols, named, names_in, scaled
-from .writing import MASS_ACTION, OURS
+from .writing import FROM_FILE, MASS_ACTION, OURS
 
 
 class _Translation:
     def __init__(self, symbols: Symbols) -> None:
         self.symbols, self.model, self.signs = symbols, symbols.model, Signs(symbols.rules, symbols.values)
-        self.is_ours = self.model.getMetaId() == OURS
+        self.is_ours = self.model.getMetaId() in (OURS, OURS + FROM_FILE)
         self.counted = {name: None for name in symbols.species if self._is_counted(name)}
 
     def _is_counted(self, name: str) -> bool:
@@ -163,9 +163,8 @@ class _Translation:
             [x for x in symbols.fixed if x in self.counted],
         )
         derived = symbols.rules | {name: symbols.laws[name] for name in sorted(symbols.read_reactions)}
-        written = Definition(
-            reactions, initial, {}, events, derived, fixed, symbols.rate_rules, from_file=not self.is_ours
-        )
+        from_file = self.model.getMetaId() != OURS
+        written = Definition(reactions, initial, {}, events, derived, fixed, symbols.rate_rules, from_file=from_file)
         written.unlisted = dict.fromkeys(symbols.ones, ONE) | {
             x: law for x, law in symbols.laws.items() if x not in derived
         }

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -12,6 +13,7 @@ from ..model.expressions import Expr, combined, number
 from ..model.model import Channel, Model, Trigger
 
 OURS, MASS_ACTION = "written_by_fastmc", "mass_action_"  # metaids, by which the reader knows what SBML cannot say
+FROM_FILE = "_from_a_file"  # which ends the first, if the model was read from another tool's file
 _TESTS = {"<": "lt", "<=": "leq", "==": "eq", "!=": "neq"}
 _LOGIC = ("and", "or", "not")
 _OPERATORS = {"+": "plus", "*": "times", "/": "divide", "^": "power", "neg": "minus", "log": "ln", "ceil": "ceiling"}
@@ -69,7 +71,8 @@ class _Writer:
         }
         self._taken = {*self.ids["species"], *self.ids["parameter"], *map(_identifier, model.derived)}
         self.root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
-        self._model = SubElement(self.root, "model", metaid=OURS, substanceUnits="item", extentUnits="item")
+        mark = OURS + FROM_FILE * model.from_file
+        self._model = SubElement(self.root, "model", metaid=mark, substanceUnits="item", extentUnits="item")
         self.compartment = self._fresh("cell")
 
     def _fresh(self, name: str) -> str:
@@ -159,7 +162,7 @@ class _Writer:
             self.add("Modifiers", "modifierSpeciesReference", element, species=self.ids["species"][i])
         self.math(SubElement(element, "kineticLaw"), channel.law)
 
-    def event(self, event: Trigger, k: int) -> None:
+    def event(self, event: Trigger, k: int, priority: Expr | None) -> None:
         element = self.add(
             "Events",
             "event",
@@ -169,8 +172,8 @@ class _Writer:
         )
         flags = {"initialValue": str(not event.at_start).lower(), "persistent": str(event.persistent).lower()}
         self.math(SubElement(element, "trigger", flags), event.written, as_truth=True)
-        if any(other.priority.reads or other.priority.value for other in self.model.events):
-            self.math(SubElement(element, "priority"), event.priority)
+        if priority is not None:
+            self.math(SubElement(element, "priority"), priority)
         if event.delay is not None:
             self.math(SubElement(element, "delay"), event.delay)
         for at, (kind, i, value) in enumerate(event.assignments):
@@ -181,6 +184,21 @@ class _Writer:
     def in_order(self) -> None:
         groups = "Compartments Species Parameters InitialAssignments Rules Reactions Events".split()
         self._model[:] = sorted(self._model, key=lambda group: groups.index(group.tag.removeprefix("listOf")))
+
+
+def _priorities(events: Sequence[Trigger]) -> Sequence[Expr | None]:
+    """SBML leaves the order of equals to chance, where ours is that of the list."""
+    given = [event.priority for event in events]
+    if len(events) == 1 and given[0].op == "number" and given[0].value == 0:
+        return [None]
+    if any(event.shuffled for event in events):
+        return given
+    if any(priority.op != "number" for priority in given):
+        return [Expr("+", priority, number(-k * 2.0**-30)) if k else priority for k, priority in enumerate(given)]
+    if len({priority.value for priority in given}) == len(given):
+        return given
+    rising = sorted(range(len(given)), key=lambda k: (given[k].value, -k))
+    return [number(rising.index(k)) for k in range(len(given))]
 
 
 def document(model: Model, initial: list[Expr], parameters: list[float]) -> bytes:
@@ -206,8 +224,8 @@ def document(model: Model, initial: list[Expr], parameters: list[float]) -> byte
         writer.math(writer.add("Rules", "rateRule", variable=writer.ids[kind][i]), rule)
     for k, channel in enumerate(model.channels):
         writer.reaction(channel, k)
-    for k, event in enumerate(model.events):
-        writer.event(event, k)
+    for k, (event, priority) in enumerate(zip(model.events, _priorities(model.events), strict=True)):
+        writer.event(event, k, priority)
     writer.in_order()
     ElementTree.indent(writer.root)
     return ElementTree.tostring(writer.root, "UTF-8", xml_declaration=True)
