@@ -268,7 +268,8 @@ class ReactionNetwork(Immutable):
 
     def _bound(self, given: Inputs, args: Any, until: Any = None, first: int = 0, count: int = 1) -> Model:
         """The model with the stopping rule and the function of one call."""
-        model = self._model if until is None else replace(self._model, until=self._names.condition("until", until))
+        model = self._model
+        model = model if until is None else replace(model, until=self._names.condition("until", until, model.rules))
         if self._custom is None:
             if args is not None:
                 raise TypeError("args is for a network made by from_matrix; use parameters=")
@@ -480,7 +481,7 @@ class ReactionNetwork(Immutable):
         initial: Any = None,
         args: Any = None,
         observe: Sequence[str] | None = None,
-        method: str = "LSODA",
+        method: str | None = None,
         rtol: float = 1e-9,
         atol: float | None = None,
         **options: Any,
@@ -499,8 +500,8 @@ class ReactionNetwork(Immutable):
             amount, and a parameter follows its events and its rate rule.
         method, rtol, atol, **options
             As for `scipy.integrate.solve_ivp`, whose solvers get a compiled right-hand side and Jacobian.
-            The default method copes with stiff models, and the default `atol` is
-            1e-11 of the smallest initial amount above 0, or of 1.
+            The default is "LSODA", or for a model with events a compiled Rosenbrock method. Both cope with stiff
+            models. The default `atol` is 1e-11 of the smallest initial amount above 0, or of 1.
 
         Returns
         -------

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...engine import checks, labels
 from ...engine.errors import warn
-from . import parsing
+from . import parsing, switches
 from .data import Table
-from .expressions import COMPARISONS, Expr, number
+from .expressions import COMPARISONS, Expr, Leaf, number
 from .model import Channel, Model, Trigger, from_the_right
 from .parts import Event, Reaction, mass_action, side_text
 
@@ -143,13 +143,13 @@ class Names:
         tree = parsing.expression(what, source, self._all)
         return tree.rewritten(lambda node: self._meaning(what, node.value) if node.op == "name" else node)
 
-    def condition(self, what: str, source: Any) -> Expr:
+    def condition(self, what: str, source: Any, rules: Mapping[Leaf, Expr]) -> Expr:
         if not isinstance(source, str | Expr):
             raise TypeError(f'{what} must be a condition such as "I == 0", not {checks.show(source)}')
         tree = self.resolve(what, source)
         if isinstance(source, str) and tree.op not in (*COMPARISONS, "and", "or", "not", "if"):
             raise ValueError(f'{what} must be a condition such as "t >= 25" or "I == 0", not {source!r}')
-        return from_the_right(tree)
+        return from_the_right(switches.passing(tree, rules))
 
     def optional(self, what: str, source: Any) -> Expr | None:
         return None if source is None else self.resolve(what, source)
@@ -197,14 +197,15 @@ def _channels(reaction: Reaction, names: Names, fixed: set[str]) -> Iterable[Cha
             yield channel(mass_action(law, counts, True), mass_action(law, counts, False), law)
 
 
-def _trigger(event: Event, names: Names) -> Trigger:
+def _trigger(event: Event, names: Names, rules: Mapping[Leaf, Expr]) -> Trigger:
     label = event.name or str(event.trigger)
     assignments = []
     for name, source in event.assignments.items():
         target = names.variable(f"the event {label!r} cannot assign", name)
         assignments.append((*target, names.resolve(f"{name} in the event {label!r}", source)))
     scales = [names.resolve(label, event._scales.get(name, 1)) for name in event.assignments if event._scales]
-    condition, priority = names.condition("a trigger", event.trigger), names.resolve("a priority", event._priority)
+    condition = names.condition("a trigger", event.trigger, rules)
+    priority = names.resolve("a priority", event._priority)
     delay = names.optional(f"the delay of the event {label!r}", event.delay)
     written = names.resolve("a trigger", event.trigger)
     rest = (*event._flags, delay, tuple(scales), event._rounds, event._shuffled)
@@ -229,16 +230,17 @@ def build(written: Definition) -> tuple[Model, Names]:
         if name not in species:
             raise ValueError(f"fixed: {checks.unknown('species', name, species)}")
     names, still = Names(species, written.parameters, written.derived | written.unlisted), set(fixed)
+    rules = {
+        names.variable("rate_rules", x): names.resolve(f"the rate rule for {x}", rule)
+        for x, rule in written.rate_rules.items()
+    }
     return Model(
         species,
         tuple(written.parameters),
         derived={name: names.resolve(name, Expr("name", value=name)) for name in written.derived},
         channels=tuple(channel for reaction in reactions for channel in _channels(reaction, names, still)),
-        events=tuple(_trigger(event, names) for event in written.events),
-        rules={
-            names.variable("rate_rules", x): names.resolve(f"the rate rule for {x}", rule)
-            for x, rule in written.rate_rules.items()
-        },
+        events=tuple(_trigger(event, names, rules) for event in written.events),
+        rules=rules,
         starts={
             names.variable("a start", x)[1]: names.resolve(f"the start of {x}", tree)
             for x, tree in written.starts.items()

@@ -11,6 +11,7 @@ import numpy as np
 from ...engine.storage.encoding import storable
 
 MAX_DEPTH, MAX_SIZE = 150, 200_000
+Leaf = tuple[str, int]  # its kind and its index
 TIME = ("time", 0)
 COMPARISONS = ("<", "<=", "==", "!=")
 

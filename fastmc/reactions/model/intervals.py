@@ -1,15 +1,16 @@
-"""Bounds on an expression while time runs over an interval and all else is fixed.
+"""Bounds on an expression while the time, and perhaps some variables, run over intervals.
 
 They may be loose, and tighten as the interval shrinks. A NaN or an infinity means that none was found.
 """
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .expressions import OPERATIONS, Expr, Scope, small_power
+from .expressions import OPERATIONS, TIME, Expr, Leaf, Scope, small_power
 
 Bounds = tuple[Any, Any]
 _RISING = "+ min max exp log log2 log10 sqrt floor ceil round sinh tanh asin atan asinh acosh atanh".split()
@@ -100,18 +101,18 @@ def _bounds(node: Expr, args: list[Bounds]) -> Bounds:
 
 
 class Window:
-    """Bounds over times from `first` to `last`, both included, in the state of `scope`."""
+    """Bounds over times from `first` to `last`, both included, and over `ranges`. The rest is as in `scope`."""
 
-    def __init__(self, scope: Scope, first: Any, last: Any) -> None:
-        self._scope, self._times = scope, (first, last)
+    def __init__(self, scope: Scope, first: Any, last: Any, ranges: Mapping[Leaf, Bounds] | None = None) -> None:
+        self._scope, self._ranges = scope, {TIME: (first, last), **(ranges or {})}
         self._known: dict[int, Bounds] = {}
 
     def __call__(self, node: Expr) -> Bounds:
-        if not node.timed:
+        if node.reads.isdisjoint(self._ranges):
             return (self._scope(node),) * 2
         if node.args and id(node) not in self._known:
             self._known[id(node)] = _bounds(node, [self(arg) for arg in node.args])
-        return self._known[id(node)] if node.args else self._times
+        return self._known[id(node)] if node.args else self._ranges[node.op, node.value]
 
     def settled(self, node: Expr) -> Any:
         """Whether a condition has one truth value throughout."""

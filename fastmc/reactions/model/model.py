@@ -64,7 +64,7 @@ class Trigger:
         return [np.rint(x) if self.rounds and kind == "species" else x for x, kind in zip(scaled, kinds, strict=True)]
 
 
-def _instant(node: Expr) -> Expr | None:
+def instant_of(node: Expr) -> Expr | None:
     """c, if the node compares the time itself with a c that does not depend on time."""
     if node.op not in COMPARISONS[:3]:
         return None
@@ -73,14 +73,14 @@ def _instant(node: Expr) -> Expr | None:
 
 
 def instants_in(trees: Sequence[Expr]) -> list[Expr]:
-    return [c for tree in trees for node in tree.walk() if (c := _instant(node)) is not None]
+    return [c for tree in trees for node in tree.walk() if (c := instant_of(node)) is not None]
 
 
 def from_the_right(condition: Expr) -> Expr:
     """A condition as it is just after t, so that `t > 25` has a first instant."""
 
     def change(node: Expr) -> Expr:
-        if node.op == "==" or _instant(node) is None:
+        if node.op == "==" or instant_of(node) is None:
             return node
         return Expr("<" if node.args[0].op == "time" else "<=", *node.args)
 
@@ -140,7 +140,7 @@ class Model:
     @cached_property
     def curved(self) -> list[Expr]:
         """The conditions that depend on time in some other way. Their changes are found by bisection."""
-        plain = lambda node: Expr("number") if _instant(node) is not None else node
+        plain = lambda node: Expr("number") if instant_of(node) is not None else node
         return [condition for condition in self.conditions if condition.rewritten(plain).timed]
 
     @cached_property
@@ -166,8 +166,8 @@ class Model:
     def scope(self, t: Any, x: Any, p: Any) -> Scope:
         return Scope(t, x, p)
 
-    def window(self, scope: Scope, first: Any, last: Any) -> intervals.Window:
-        return intervals.Window(scope, first, last)
+    def window(self, scope: Scope, first: Any, last: Any, ranges: Any = None) -> intervals.Window:
+        return intervals.Window(scope, first, last, ranges)
 
     def text(self, node: Expr) -> str:
         names = {

@@ -1,25 +1,13 @@
 """The times at which an integrator must begin afresh, since its long steps could otherwise pass over a pulse."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
-from .expressions import COMPARISONS, Expr, Scope
+from . import switches
+from .expressions import Expr, Scope
 from .intervals import Window
 from .model import Model
 
 _MOST_PIECES, _CHEAP_PIECES = 100_000, 512
-
-
-def _steps(tree: Expr) -> list[Expr]:
-    """The parts of a tree that are constant between jumps in time."""
-    nodes = [Expr("floor", Expr("/", *node.args)) if node.op == "%" else node for node in tree.walk() if node.timed]
-    return [node for node in nodes if node.op in (*COMPARISONS, "floor", "ceil", "round", "//")]
-
-
-def _form(tree: Expr) -> Hashable:
-    """Equal for trees that are written alike."""
-    return tree.op, id(tree.value) if tree.op == "table" else tree.value, *map(_form, tree.args)
 
 
 def _divided(low: np.ndarray, high: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
@@ -53,22 +41,22 @@ def _without_pulses(law: Expr, x: np.ndarray, p: np.ndarray, edges: np.ndarray) 
     return np.unique(np.concatenate([*found, high]))
 
 
-def timed_laws(model: Model) -> list[Expr]:
+def continuous_laws(model: Model) -> list[Expr]:
     amounts = [n for channel in model.channels for n in (channel.stoichiometry or {}).values()]
-    return [tree for tree in (*[c.mean_field for c in model.channels], *model.rules.values(), *amounts) if tree.timed]
+    return [*[channel.mean_field for channel in model.channels], *model.rules.values(), *amounts]
 
 
 def jumps(trees: list[Expr], x: np.ndarray, p: np.ndarray, start: float, end: float) -> np.ndarray:
     """Both ends, and the times between at which a tree jumps or a table has an entry."""
     knots = [node.value.times for tree in trees for node in tree.walk() if node.op == "table"]
     edges = np.unique(np.clip(np.concatenate([[start, end], *knots]), start, end))
-    for step in {_form(step): step for tree in trees for step in _steps(tree)}.values():
+    for step in filter(lambda switch: switch.timed, switches.within(trees)):
         edges = _with_jumps(step, np.where(x > 0, x, 1.0), p, edges)
     return edges
 
 
 def cuts(model: Model, x: np.ndarray, p: np.ndarray, start: float, end: float) -> np.ndarray:
-    laws = timed_laws(model)
+    laws = [law for law in continuous_laws(model) if law.timed]
     edges = jumps([*laws, *model.curved], x, p, start, end)
     for law in laws:
         edges = _without_pulses(law, np.where(x > 0, x, 1.0), p, edges)

@@ -1,6 +1,7 @@
-"""The deterministic model's right-hand side and Jacobian, as bytecode."""
+"""The deterministic model's right-hand side, Jacobian, switches and events, as bytecode."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +12,19 @@ from ...engine.lanes.bytecode import Bytecode, execute
 from ...engine.lanes.derivatives.sparse import jacobian
 from ...engine.lanes.graph import REAL, Graph
 from ...engine.recent import Recent
-from ..model.expressions import COMPARISONS, Expr, Scope
-from ..model.model import Model
+from ..model import pulses, switches
+from ..model.expressions import Expr, Leaf, Scope, combined, number
+from ..model.intervals import Window
+from ..model.model import Model, from_the_right, instants_in
 
 _EVALUATIONS = 50_000  # without getting on
-_SLOPES, _JACOBIAN, _TESTS = range(3)  # parts of the bytecode
+# The parts of the bytecode. Each group of switches has two: their values, and whether each may change within ranges.
+# So has each event: its delay and its values, and their scales.
+SLOPES, JACOBIAN, DRIFT, INSTANTS, WRITTEN, CONDITIONS, PRIORITIES, SWITCHES = range(8)
+OF_CONDITIONS, OF_LAWS, TURNS = range(3)
+EVENTS = SWITCHES + 6
+MARGIN = 1e-6  # the share of a step, at each end, in which a switch is not bounded
+LOOKS = 200  # after so many doubts in one step, a switch is only compared at the ends of steps
 _compiled = Recent(16)
 
 
@@ -37,34 +46,84 @@ def _slopes(model: Model, scope: Scope, rates: list[Any]) -> list[Any]:
     return [totals.get(variable, 0.0) for variable in variables]
 
 
-def _tests(model: Model) -> list[Expr]:
-    """What changes when a condition on the state may have."""
-    nodes = [node for condition in model.conditions for node in condition.walk() if node.op in COMPARISONS]
-    moving = [
-        node
-        for node in nodes
-        if node.indices("species") or set(node.indices("parameter")) & set(model.ruled("parameter"))
-    ]
-    tests = [Expr("<", *node.args) if node.op in ("==", "!=") else node for node in moving]
-    return tests + [
-        condition for condition in model.conditions if condition.op not in (*COMPARISONS, "and", "or", "not")
-    ]
+def _with_passing(model: Model, variables: list[Leaf]) -> Model:
+    """Here the species are continuous too, so a trigger's `==` holds while one passes through a value."""
+    equalities = [node for event in model.events for node in event.written.walk() if node.op in ("==", "!=")]
+    amount = lambda c, i: c.stoichiometry.get(i) if c.stoichiometry else i in c.changes and number(c.changes[i])
+    slopes = {}
+    for kind, i in {leaf for node in equalities for leaf in node.reads}.intersection(variables):
+        terms = [Expr("*", n, c.mean_field) for c in model.channels if kind == "species" and (n := amount(c, i))]
+        slopes[kind, i] = combined("+", terms + [rule for rule in [model.rules.get((kind, i))] if rule])
+    written = [switches.passing(event.written, slopes) for event in model.events]
+    events = [replace(e, written=w, condition=from_the_right(w)) for e, w in zip(model.events, written, strict=True)]
+    return replace(model, events=tuple(events)) if equalities else model
+
+
+def _event_parts(model: Model, scope: Scope) -> list[list[Any]]:
+    parts = []
+    for event in model.events:
+        values = [value for *_, value in event.assignments]
+        parts += [[event.delay or number(0), *values], list(event.scales) or [number(1)] * len(values)]
+    return [list(map(scope, part)) for part in parts]
 
 
 class _Code:
-    """Its inputs are the time, the species and the parameters."""
+    """Its inputs are the time, the species and the parameters, and then the ranges of the time and the state."""
 
-    def __init__(self, model: Model) -> None:
-        graph, n, self.model = Graph(), len(model.species), model
-        t, *inputs = (graph.input(k) for k in range(1 + n + len(model.parameter_names)))
+    def __init__(self, given: Model) -> None:
+        graph, n, self.given = Graph(), len(given.species), given
+        self.variables = [*[("species", i) for i in range(n)], *[("parameter", j) for j in given.ruled("parameter")]]
+        self.model = model = _with_passing(given, self.variables)
+        self.ranges_at, laws = 1 + n + len(model.parameter_names), pulses.continuous_laws(model)
+        assigned = {("parameter", j) for j in model.assigned}
+        self.switches = switches.Switches.of(model.conditions, laws, set(model.rules), set(self.variables), assigned)
+        self.instants = instants_in([*model.conditions, *[law for law in laws if law.timed]])
+
+        inputs = [graph.input(k) for k in range(self.ranges_at + 2 + 2 * len(self.variables))]
         self.state = np.array([*range(1, n + 1), *[1 + n + j for j in model.ruled("parameter")]], np.intp)
-        scope = Scope(t, inputs[:n], inputs[n:], lambda x: graph.convert(x, REAL))
+        scope = Scope(inputs[0], inputs[1 : 1 + n], inputs[1 + n :], lambda x: graph.convert(x, REAL))
         slopes = [graph.convert(x, REAL) for x in _slopes(model, scope, [scope(c.mean_field) for c in model.channels])]
-        tests = [scope.holds(test) for test in _tests(model)]
-        rows = jacobian(slopes, [inputs[k - 1] for k in self.state]) if slopes else []
-        self.pattern = tuple(np.array([(i, k) for i, row in enumerate(rows) for k in row], int).reshape(-1, 2).T)
-        self.moves, self.has_tests = bool(model.channels or model.rules), bool(tests)
-        self.bytecode = Bytecode(graph, 1 + len(inputs), [slopes, [x for row in rows for x in row.values()], tests])
+        rows = jacobian(slopes, [inputs[k] for k in (*self.state, *[0] * bool(model.events))]) if slopes else []
+        drifts = [row.pop(len(slopes), 0.0) for row in rows]
+        self.pattern = tuple(np.array([(i, k) for i, row in enumerate(rows) for k in row], int).reshape(-1, 2).T.copy())
+        self.moves = bool(slopes and (model.channels or model.rules))
+
+        parts: list[list[Any]] = [
+            slopes,
+            [x for row in rows for x in row.values()],
+            drifts,
+            list(map(scope, self.instants)),
+        ]
+        parts += [[scope(getattr(e, name)) for e in model.events] for name in ("written", "condition", "priority")]
+        window = self.window(scope, inputs[self.ranges_at :])
+        for group in self.switches:
+            parts += [list(map(scope, group)), [switches.unsettled(window, switch) for switch in group]]
+        self.bytecode = Bytecode(graph, len(inputs), [*parts, *_event_parts(model, scope)])
+
+    def window(self, scope: Scope, ranges: Any) -> Window:
+        pairs = zip(ranges[2::2], ranges[3::2], strict=True)
+        return Window(scope, ranges[0], ranges[1], dict(zip(self.variables, pairs, strict=True)))
+
+
+class Program(NamedTuple):
+    """`Equations` as compiled code takes them."""
+
+    code_at: int
+    starts: np.ndarray
+    places: np.ndarray  # the registers of every part's values
+    places_at: np.ndarray
+    registers: np.ndarray
+    state: np.ndarray
+    rows: np.ndarray  # of the Jacobian's entries
+    columns: np.ndarray
+    ranges_at: int
+
+
+@jit.inline
+def run_part(program: Program, part: int) -> int:
+    """Returns where its places begin."""
+    execute(program.code_at, program.starts[part], program.starts[part + 1], np.int64(program.registers.ctypes.data))
+    return program.places_at[part]
 
 
 @jit.lean_kernel
@@ -95,7 +154,7 @@ class Equations:
     def __init__(self, model: Model, x: np.ndarray, p: np.ndarray) -> None:
         if (code := _compiled.get(id(model))) is None:  # which holds its model, so that the id is not used again
             _compiled.put(id(model), code := _Code(model))
-        self.model, self.code, self.registers = model, code, code.bytecode.initial.copy()
+        self.model, self.code, self.registers = code.model, code, code.bytecode.initial.copy()
         self.x, self.p = self.registers[1:][: len(x)], self.registers[1 + len(x) :][: len(p)]
         self.x[:], self.p[:] = x, p
         self.span, self._calls, self._mark = (0.0, np.inf), 0, 0.0  # laws are only evaluated within the span
@@ -105,12 +164,27 @@ class Equations:
             int(bytecode.starts[1]),
             self.registers,
             code.state,
-            bytecode.places[_SLOPES],
+            bytecode.places[SLOPES],
         )
 
     @property
     def y(self) -> np.ndarray:
         return self.registers[self.code.state]
+
+    @property
+    def program(self) -> Program:
+        code, bytecode = self.code, self.code.bytecode
+        return Program(
+            bytecode.code.ctypes.data,
+            bytecode.starts,
+            np.concatenate(bytecode.places),
+            np.cumsum([0, *map(len, bytecode.places)]),
+            self.registers,
+            code.state,
+            code.pattern[0],
+            code.pattern[1],
+            code.ranges_at,
+        )
 
     def move_to(self, t: float, y: np.ndarray) -> None:
         self.registers[0], self.registers[self.code.state] = t, y
@@ -150,7 +224,7 @@ class Equations:
 
     def jacobian(self, t: float, y: np.ndarray, dense: bool) -> Any:
         self.move_to(min(max(t, self.span[0]), self.span[1]), y)
-        entries = self.code.bytecode.run(_JACOBIAN, self.registers)
+        entries = self.code.bytecode.run(JACOBIAN, self.registers)
         entries[~np.isfinite(entries)] = 0.0  # as for a root at 0
         if not dense:
             return sparse.csc_array((entries, self.code.pattern), (len(y), len(y)))
@@ -158,8 +232,16 @@ class Equations:
         matrix[self.code.pattern] = entries
         return matrix
 
-    def tests(self, t: float, y: np.ndarray) -> bytes:
+    def switches(self, group: int, t: float, y: np.ndarray) -> np.ndarray:
         self.move_to(t, y)
         if jit.disabled():
-            return bytes(map(bool, map(Scope(np.float64(t), self.x, self.p).holds, _tests(self.model))))
-        return self.code.bytecode.run(_TESTS, self.registers).tobytes()
+            return np.array(list(map(Scope(np.float64(t), self.x, self.p), self.code.switches[group])), float)
+        return self.code.bytecode.run(SWITCHES + 2 * group, self.registers)
+
+    def unsettled(self, group: int, ranges: np.ndarray) -> np.ndarray:
+        """Which switches may change while the time and each variable stay within their rows of `ranges`."""
+        self.registers[self.code.ranges_at :][: ranges.size] = ranges.ravel()
+        if jit.disabled():
+            window = self.code.window(Scope(ranges[0, 0], self.x, self.p), ranges.ravel())
+            return np.array([switches.unsettled(window, switch) for switch in self.code.switches[group]])
+        return self.code.bytecode.run(SWITCHES + 2 * group + 1, self.registers) != 0
