@@ -86,6 +86,28 @@ def test_birth_and_death_have_their_mean_and_spread(method):
     assert_near(paths.estimate(lambda x: x.var(axis=0)), mean, bias=0.01 * mean)
 
 
+@pytest.mark.parametrize("method", ["hybrid", "langevin"])
+@pytest.mark.parametrize(("reaction", "mean", "variance"), [
+    (Reaction("X ->", 1), 1e4 / math.e, 1e4 / math.e * (1 - 1 / math.e)),
+    (Reaction("X -> 2 X", 1), 1e4 * math.e, 1e4 * math.e * (math.e - 1)),
+    (Reaction("-> X", propensity="3e4 * t^2"), 2e4, 1e4),
+])  # fmt: skip
+def test_the_noise_follows_a_rate_that_changes(reaction, mean, variance, method):
+    paths = ReactionNetwork([reaction], {"X": 10_000}).simulate(1, n_paths=100_000, method=method, rng=1)["X"]
+    assert_near(paths.mean(), mean, bias=1e-3 * mean)
+    assert_near(paths.estimate(np.var), variance, bias=0.01 * variance)
+
+
+def test_a_gene_switches_on_time_beside_its_bursts():
+    paths = GENE.simulate(30, n_paths=60_000, method="hybrid", parameters={"k": 4000}, rng=1)
+    assert_near(paths["On"].mean(), 0.6)
+
+
+def test_a_rule_keeps_its_accuracy_beside_a_fast_reaction():
+    paths = GROWING.simulate(6, n_paths=9, method="hybrid", initial={"X": 1000}, parameters={"V": 1000}, rng=1)
+    np.testing.assert_allclose(paths["V"].final, 1000 * math.exp(3), rtol=1e-5)
+
+
 @pytest.mark.parametrize(("network", "method"), [(GENE, "hybrid"), (BINDING, "hybrid"), (BINDING, "langevin")])
 def test_against_the_ssa(network, method):
     exact, near = (network.simulate([1, 5], n_paths=6000, method=each, rng=k) for k, each in enumerate(("ssa", method)))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import pulses
-from ..model.expressions import Expr
+from ..model import pulses, switches
+from ..model.expressions import COMPARISONS, Expr, Leaf
 from ..model.inputs import Inputs
 from ..model.model import Model, instants_in
 
@@ -17,7 +17,10 @@ class FlowPlan(NamedTuple):
     flows: bool  # whether anything changes between jumps
     prompt_changes: np.ndarray  # what each reaction changes as it fires
     floors: list[float]  # for each ruled variable, the size below which its error is judged absolutely
-    watched: list[Expr]  # the conditions whose changes are found within a step
+    fed: list[bool]  # for each rule, whether the noise of a fast reaction can reach it
+    watched: list[Expr]  # the switches whose changes are found within a step
+    n_abrupt: int  # of those, which come before the turns
+    thresholds: list[Expr]  # the comparisons of counts that fast reactions change
     instants: list[Expr]
     cuts: np.ndarray
 
@@ -37,13 +40,37 @@ class FlowPlan(NamedTuple):
             row[list(channel.late)] -= np.array(list(channel.late.values()), np.int64)
         starts = [np.abs((given.species if kind == "species" else given.parameters)[i]) for kind, i in model.rules]
         floors = [1e-3 * float(start[0] or 1e-3) if len(start) == 1 else 1e-9 for start in starts]
-        smooth = lambda c: (
-            (c.reads & set(model.rules) or c in model.curved) and not set(c.indices("species")) & set(reacting)
-        )
-        laws, (x, p) = pulses.timed_laws(model), ([np.array([v[0] for v in each]) for each in given])
+        laws, ruled = [*[c.law for c in channels], *model.rules.values()], set(model.rules)
+        stepping = {("species", i) for i in range(len(model.species))}
+        stepping |= {("parameter", j) for j in (*model.assigned, *given.varied)}
+        *abrupt, turns = switches.Switches.of(model.conditions, laws, ruled, ruled, stepping)
+        noisy_counts = {("species", i) for j in continuous for i in channels[j].changes}
+        thresholds = [
+            node
+            for node in switches.within([*model.conditions, *laws] if reacting else [])
+            if node.op in COMPARISONS and node.reads & noisy_counts
+        ]
+        x, p = [np.array([v[0] for v in each]) for each in given]
         with np.errstate(all="ignore"):
             cuts = np.append(pulses.cuts(model, x, p, 0.0, last_time), np.inf)
-        flows, watched = bool(continuous or model.rules or model.timed), list(filter(smooth, model.conditions))
         return cls(
-            continuous, reacting, orders, flows, prompt, floors, watched, instants_in([*model.conditions, *laws]), cuts
+            continuous,
+            reacting,
+            orders,
+            bool(continuous or model.rules or model.timed),
+            prompt,
+            floors,
+            _fed(model, noisy_counts),
+            [*abrupt[0], *abrupt[1], *turns],
+            sum(map(len, abrupt)),
+            thresholds,
+            instants_in([*model.conditions, *[law for law in laws if law.timed]]),
+            cuts,
         )
+
+
+def _fed(model: Model, sources: set[Leaf]) -> list[bool]:
+    reached = set(sources)
+    while more := {variable for variable, rule in model.rules.items() if rule.reads & reached} - reached:
+        reached |= more
+    return [variable in reached for variable in model.rules]

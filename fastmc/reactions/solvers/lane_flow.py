@@ -4,6 +4,7 @@ Delays are here too, since a jump with nothing continuous before it takes a sing
 algorithm, more plainly, and describes it.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -15,8 +16,10 @@ from ...engine.drivers.refill import Walker
 from ...engine.lanes.graph import Value, any_of, at_least, at_most, dot, item, not_finite, sqrt, when, where
 from ...reference import flow
 from ...status import Status
-from ..model.expressions import Scope
+from ..model.expressions import Expr, Scope
+from ..model.intervals import Window
 from ..model.model import LARGEST_COUNT
+from ..model.switches import unsettled
 from . import lane_events
 from .lane_network import NetworkStep, fired, next_float, total
 from .problem import Problem
@@ -31,6 +34,21 @@ class _Point(NamedTuple):
     p: list[Value]
     rates: list[Value]
     slopes: list[Value]
+
+
+class _Attempt(NamedTuple):
+    amounts: list[Value]
+    error: Value  # over what is allowed
+    last: _Point
+
+
+class _Move(NamedTuple):
+    amounts: list[Value]
+    last: _Point
+    after: Value
+    arrives: Value  # at a jump
+    refused: Value
+    factor: Value  # for the length of the next step
 
 
 class FlowStep(NetworkStep):
@@ -124,26 +142,102 @@ class FlowStep(NetworkStep):
             end = where((instant > t) & (instant < end), instant, end)
         return end if self.queue is None else at_most(end, self.queue.next_time)
 
-    def _integrated(self, h: Value, after: Value, first: _Point, noise: list[Any]) -> tuple[list[Value], Value, _Point]:
-        """Bogacki and Shampine's pair. Returns the changes, their error over what is allowed, and the end."""
-        moved = lambda share, slopes: [share * (h * k + w) for k, w in zip(slopes, noise, strict=True)]
+    @property
+    def _ruled(self) -> list[Value]:
+        return [(self.x if kind == "species" else self.p)[i] for kind, i in self.model.rules]
+
+    def _attempt(self, h: Value, after: Value, first: _Point, noise: list[Any]) -> _Attempt:
+        """Bogacki and Shampine's pair."""
+        moved = lambda share, slopes: [
+            share * (h * k + w if type(w) is Value else h * k) for k, w in zip(slopes, noise, strict=True)
+        ]
         second = self._point(self.t + 0.5 * h, moved(0.5, first.slopes))
         third = self._point(self.t + 0.75 * h, moved(0.75, second.slopes))
         stages = list(zip(first.slopes, second.slopes, third.slopes, strict=True))
         amounts = moved(1.0, [k[0] + (k[1] - k[0]) * (1 / 3) + (k[2] - k[0]) * (4 / 9) for k in stages])
         last = self._point(at_least(next_float(after, -1), self.t), amounts)
         errors = [abs(h * dot([*k, end], flow.ERROR_WEIGHTS)) for k, end in zip(stages, last.slopes, strict=True)]
-        ruled = [(self.x if kind == "species" else self.p)[i] for kind, i in self.model.rules]
+        epsilon, noisy = self.job.epsilon, any_of([self.no, *self.fast])
+        tolerance = lambda power: where(noisy, self.given(max(epsilon**power, flow.TIGHT)), flow.TIGHT)
         allowed = [
-            self.tolerance * (abs(old) + abs(step) + self.given(least))
-            for old, step, least in zip(ruled, amounts, self.plan.floors, strict=False)
+            (tolerance(3) if fed else flow.TIGHT) * (abs(old) + abs(step) + self.given(least))
+            for old, step, least, fed in zip(self._ruled, amounts, self.plan.floors, self.plan.fed, strict=False)
         ]
-        allowed += [
-            self.tolerance,
-            *[flow.EXTENT_TOLERANCE * sqrt(1.0 + h * k) for k in first.slopes[self.n_rules + 1 :]],
-        ]
+        of_extents = self.given(flow.EXTENT_TOLERANCE * epsilon)
+        allowed += [tolerance(2), *[of_extents * sqrt(1.0 + h * k) for k in first.slopes[self.n_rules + 1 :]]]
         error = total([e / size for e, size in zip(errors, allowed, strict=True)])
-        return amounts, where(error < math.inf, error, math.inf), last
+        return _Attempt(amounts, where(error < math.inf, error, math.inf), last)
+
+    def _switches(self, h: Value, first: _Point, scout: _Attempt, window: Window, end: Value, tries: Value) -> Value:
+        """Whether a switch changes within the step, or may do so."""
+        plan, (doubts,), n = self.plan, self.walker.take(1), self.n_rules + 1
+        no_firings: list[Any] = [0.0] * len(plan.continuous)
+        last = Scope(end, *self._shifted([*scout.amounts[:n], *no_firings]), self.given)
+        changed, doubted = [], [self.no]
+        for switch in plan.watched:
+            counts = set(switch.indices("species"))
+            quiet = ~any_of([self.no, *[self.fast[j] for j in plan.continuous if counts & set(self._changes(j))]])
+            changed.append(quiet & (abs(first.scope(switch) - last(switch)) > 0.0))
+            doubted.append(changed[-1] | quiet & unsettled(window, switch))
+        crosses, coarse = any_of([self.no, *changed[: plan.n_abrupt]]), flow.COARSE * self.last_time
+        fine = flow.NEAR * (self.t + coarse)
+        doubt = any_of(doubted) & ~crosses & (h > where(doubts < flow.MOST_DOUBTS, fine, coarse))
+        self.walker.set([doubts], [where(tries, where(crosses, 0.0, doubts + doubt), doubts)])
+        return crosses & (h > fine) | doubt
+
+    def _changes(self, j: int) -> dict[int, int]:
+        return self.model.channels[j].changes
+
+    def _too_long(self, h: Value, after: Value, first: _Point, scout: _Attempt, tries: Value) -> Value:
+        """Whether a switch is in the way, or noise might carry a count past a threshold."""
+        plan, times, ranges = self.plan, (next_float(self.t), at_least(next_float(after, -1), self.t)), {}
+        for k, (variable, old) in enumerate(zip(self.model.rules, self._ruled, strict=True)):
+            whole = scout.amounts[k]
+            points = [old + x for x in (0.0, h * first.slopes[k] / 3, whole - h * scout.last.slopes[k] / 3, whole)]
+            ranges[variable] = functools.reduce(at_most, points), functools.reduce(at_least, points)
+        window = Window(first.scope, *times, ranges)
+        in_the_way = self._switches(h, first, scout, window, times[1], tries) if plan.watched else self.no
+
+        coarse, extents = {}, dict(zip(plan.continuous, scout.amounts[self.n_rules + 1 :], strict=True))
+        for i in sorted({i for each in plan.thresholds for i in each.indices("species")}):
+            terms = [(float(self._changes(j)[i]), extent) for j, extent in extents.items() if i in self._changes(j)]
+            shift = total([self.given(0.0), *[n * extent for n, extent in terms]])
+            variance = total([self.given(0.0), *[n * n * abs(extent) for n, extent in terms]])
+            coarse[i] = variance > 2.0 * at_least(self.given(self.job.epsilon**2) * self.x[i], 1.0)
+            if i in plan.reacting:
+                x, reach = self.x[i], flow.REACH * sqrt(variance)
+                ends = at_least(x + at_most(shift, 0.0) - reach, 0.0), x + at_least(shift, 0.0) + reach
+                ranges["species", i] = where(coarse[i], ends[0], x), where(coarse[i], ends[1], x)
+        window = Window(first.scope, *times, ranges)
+
+        def near(threshold: Expr) -> Value:
+            return any_of([coarse[i] for i in threshold.indices("species")]) & unsettled(window, threshold)
+
+        return any_of([in_the_way, *map(near, plan.thresholds)])
+
+    def _move(self, h: Value, after: Value, first: _Point, owed: Value, normals: list[Value], tries: Value) -> _Move:
+        slow, quiet = self.n_rules, [0.0] * len(first.slopes)
+        if self.plan.flows:
+            scout = self._attempt(h, after, first, quiet)
+        else:
+            scout = _Attempt([h * first.slopes[0]], self.given(0.0), first)
+        cubics = list(
+            zip([h * k for k in first.slopes], scout.amounts, [h * k for k in scout.last.slopes], strict=True)
+        )
+        arrives = scout.amounts[slow] >= owed
+        share = at_least(flow.share_for(owed, *cubics[slow]) if self.plan.flows else owed / scout.amounts[0], 0.0)
+        share = where(arrives & (share < 1.0), share, 1.0)
+        sooner = where(share == 1.0, after, at_most(self.t + share * h, after))
+        if not self.plan.flows:
+            return _Move([share * scout.amounts[0]], first, sooner, arrives, self.no, self.given(5.0))
+        too_long = self._too_long(h, after, first, scout, tries)
+        sizes = [sqrt(at_least(flow.on_cubic(*cubic, share), 0.0)) for cubic in cubics[slow + 1 :]]
+        noise = [*quiet[: slow + 1], *[size * z for size, z in zip(sizes, normals, strict=True)]]
+        move = self._attempt(share * h, sooner, first, noise)
+        factor = at_least(0.9 * at_least(scout.error, 1e-9) ** (-1 / 3), 0.2)
+        refused = (scout.error > 1.0) | too_long | (move.error > flow.GROSS_ERROR)
+        most = where(refused & (too_long | (scout.error <= 1.0)), 0.5, 2.0 if self.plan.thresholds else 5.0)
+        return _Move(move.amounts, move.last, sooner, arrives, refused, at_most(factor, most))
 
     def _whole_extents(self, extents: list[Value], accepted: Value) -> list[Value]:
         """Each reaction carries its remainder to the next step, so counts stay whole and gain no noise."""
@@ -239,24 +333,12 @@ class FlowStep(NetworkStep):
         rates = self._rates(scope, self.x)
         longest, end = self._partition(rates), self._end()
         first, noisy = _Point(scope, self.x, self.p, rates, self._slopes(scope, rates)), any_of([self.no, *self.fast])
-        self.tolerance = where(noisy, flow.LOOSE, flow.TIGHT)
-        until_jump = at_least(remaining, 0.0) / first.slopes[self.n_rules]
+        if self.job.tau is None:
+            patience = self.given(flow.TURNOVER * self.job.epsilon) * walker.next_time
+            longest = where(noisy, at_most(longest, patience), longest)
+        until_jump = where(remaining > 0.0, flow.AIM * remaining / first.slopes[self.n_rules], 0.0)
         h = at_most(at_most(where(until_jump < proposal, until_jump, proposal), longest), end - t)
-        after = where(h >= end - t, end, t + h)
-        noise = [
-            *[0.0] * (self.n_rules + 1),
-            *[sqrt(h * k) * z for k, z in zip(first.slopes[self.n_rules + 1 :], normals, strict=True)],
-        ]
-        amounts, error, last = (
-            self._integrated(h, after, first, noise) if plan.flows else ([h * first.slopes[0]], self.given(0.0), first)
-        )
 
-        hazard = amounts[self.n_rules]
-        slack = where(noisy, flow.NEARLY * hazard, flow.TIGHT)
-        overshoots = hazard > where(noisy, flow.GROSS_OVERSHOOT, 1.0) * at_least(remaining, 0.0) + flow.TIGHT
-        crosses = any_of([self.no, *[scope.holds(c) ^ last.scope.holds(c) for c in plan.watched]]) & (
-            h > flow.NEAR * (t + self.last_time)
-        )
         bad = self.negative(rates) | not_finite([*first.slopes, total([self.given(0.0), *rates])])
         stuck, huge = ~(t + proposal > t), any_of([self.no, *[self.x[i] > LARGEST_COUNT for i in plan.reacting]])
         status = where(
@@ -272,16 +354,16 @@ class FlowStep(NetworkStep):
             ~still & ((t >= self.last_time) | bad | stuck | huge) | spent, where(still, Status.OUT_OF_EVENTS, status), t
         )
         tries = ~still & walker.running
-        accepted = tries & (error <= where(noisy, flow.GROSS_ERROR, 1.0)) & ~overshoots & ~crosses
-
-        factor = at_most(at_least(0.9 * at_least(error, 1e-9) ** (-1 / 3), 0.2), 5.0)
-        shorter = at_most(where(crosses, 0.5, where(overshoots, at_least(remaining, 0.0) / hazard, 1.0)), factor)
+        amounts, last, after, arrives, refused, factor = self._move(
+            h, where(h >= end - t, end, t + h), first, remaining, normals, tries
+        )
+        accepted, hazard = tries & ~refused, amounts[self.n_rules]
         longer = at_most(where(factor < 1.0, h * factor, at_least(h * factor, proposal)), self.last_time)
         x, p = self._moved(amounts, accepted)
-        jumps = accepted & (hazard >= remaining - slack) & (hazard > 0.0) | accepted & (remaining <= 0.0)
+        jumps = accepted & (arrives | (hazard >= remaining))
         x, which = self._jump(jumps, u, last, x, after)
         remaining = where(accepted, remaining - hazard + where(jumps, exponential, 0.0), remaining)
-        walker.set(rows, [1.0, remaining, where(accepted, longer, where(tries, h * shorter, proposal))])
+        walker.set(rows, [1.0, remaining, where(accepted, longer, where(tries, h * factor, proposal))])
         walker.time = where(accepted & walker.running, after, walker.time)
         x, p = (
             [where(accepted, new, old) for new, old in zip(*pair, strict=True)] for pair in ((x, x_now), (p, p_now))
