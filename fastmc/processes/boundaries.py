@@ -4,15 +4,16 @@ Each component has one word of the path's side stream for each step. As a unifor
 and 1 - u its highest, so walls, barriers and extremes agree with one another.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..engine.draws import variates
 from ..engine.draws.streams import side_word
 from ..engine.lanes import vmath
-from ..engine.lanes.graph import FLAG, WORD, Value, any_of, at_least, at_most, fma, sqrt, when, where
+from ..engine.lanes.graph import FLAG, WORD, Value, any_of, at_least, at_most, fma, isfinite, sqrt, when, where
 from ..engine.lanes.loops import repeat
-from ..reference.boundaries import FORGETTING, NARROW
+from ..reference.boundaries import FORGETTING, NARROW, WIDEST
 from .schemes import Move
 from .terms import Range
 
@@ -83,6 +84,24 @@ def reflect_by_halves(
     pushed = [stretch.end for stretch in reflect(Move(move.start, middle, variance), walls, early, moving)]
     end = [new + (b - old) for new, old, b in zip(pushed, middle, move.end, strict=True)]
     return [stretch.end for stretch in reflect(Move(pushed, end, variance), walls, late, moving)]
+
+
+def stay_off(move: Move, walls: Sequence[Range]) -> list[Value]:
+    """The end of a step beside walls at which the noise dies away: see `reference.boundaries`."""
+    ends = []
+    for end, centre, shock, variance, wall in zip(move.end, move.centre, move.shock, move.variance, walls, strict=True):
+        if wall.low is not None or wall.high is not None:
+            above = math.inf if wall.low is None else centre - wall.low
+            below = math.inf if wall.high is None else wall.high - centre
+            is_low = wall.high is None or wall.low is not None and above < below  # type: ignore[operator]
+            gap, sign = where(is_low, above, below), where(is_low, 1.0, -1.0)
+            near = variance > NARROW * gap * gap
+            spread = vmath.log1p(at_most(variance / (gap * gap), WIDEST))
+            growth = vmath.exp(sign * shock * sqrt(spread / variance) - 0.5 * spread)
+            (end,) = when(near, [where(near, fma(sign * gap, growth - 1.0, centre), end)], [end], rare=False)
+            end = wall.clip(where((gap <= 0.0) & isfinite(end), centre, end))
+        ends.append(end)
+    return ends
 
 
 class Absorption(NamedTuple):

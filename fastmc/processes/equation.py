@@ -33,6 +33,7 @@ class Equation:
     reflect: Bounds | None = None
     jumps: Sequence[Kind] = ()
     max_jumps: int = 0  # of one path in one step, beyond twice what its constant rates would give
+    calm: Bounds | None = None  # those of the walls at which the noise dies away
 
     @property
     def dim(self) -> int:
@@ -53,10 +54,18 @@ class Equation:
         newton = (20.0 + 3 * self.dim**2) * (self.scheme == "implicit")
         return (step + newton) * steps + 30 * self.constant_rate * span
 
+    @property
+    def pushing(self) -> Bounds | None:
+        """The walls that are not calm."""
+        if self.reflect is None or self.calm is None:
+            return self.reflect
+        low, high = np.where(np.isfinite(self.calm), [[-np.inf], [np.inf]], self.reflect)
+        return (low, high) if np.isfinite([low, high]).any() else None
+
     def fingerprint(self) -> Hashable | None:
         """All that its lane code depends on, if that can be told. Code with jumps is tied to its own run."""
         prints = self.drift.fingerprint(), self.diffusion.fingerprint()
-        bounds = [pair and np.array(pair).tobytes() for pair in (self.absorb, self.reflect)]
+        bounds = [pair and np.array(pair).tobytes() for pair in (self.absorb, self.reflect, self.calm)]
         return (*prints, self.shape, self.scheme, *bounds) if all(prints) and not self.jumps else None
 
 
@@ -85,6 +94,7 @@ class Start:
         self,
         drift: Any,
         diffusion: Any,
+        t_end: float,
         *,
         method: Any = "euler",
         stratonovich: Any,
@@ -97,16 +107,49 @@ class Start:
         barriers, walls = self._bounds("absorb", absorb), self._bounds("reflect", reflect)
         if barriers and walls:
             _check_reachable(barriers, walls)
+        drift = self.function("drift", drift).expect([(), self.shape or (1,)], self._per_component())
+        diffusion = self._diffusion(diffusion, scheme)
         return Equation(
-            self.function("drift", drift).expect([(), self.shape or (1,)], self._per_component()),
-            self._diffusion(diffusion, scheme),
+            drift,
+            diffusion,
             self.shape,
             scheme,
             barriers,
             walls,
             self._kinds(jumps),
             checks.count("max_jumps", max_jumps),
+            None if scheme == "heun" else self.calm_among(walls, diffusion, t_end),
         )
+
+    def at(self, function: UserFunction, t: float, x: np.ndarray) -> np.ndarray:
+        """A term at a state that no path may reach, so NaN if it fails there."""
+        try:
+            with np.errstate(all="ignore"):
+                return np.asarray(function.at(self.first, t, x.reshape(self.shape)[()]), float)
+        except Exception:
+            return np.full(function.shape, np.nan)
+
+    def variances(self, diffusion: UserFunction, t: float, x: np.ndarray) -> np.ndarray:
+        """Of each component, in a unit of time."""
+        squares = self.at(diffusion, t, x) ** 2
+        return squares.sum(axis=1) if squares.ndim == 2 else np.broadcast_to(squares, len(x))
+
+    def calm_among(self, bounds: Bounds | None, diffusion: UserFunction, t_end: float) -> Bounds | None:
+        """The ends near which a component's variance falls at least as fast as its distance, as for a square root."""
+        if bounds is None:
+            return None
+        ends, x0 = np.array(bounds), self.rows[0]
+        calm = np.where(np.isfinite(ends), [[-np.inf], [np.inf]], ends)
+        width = np.minimum(ends[1] - ends[0], np.maximum(np.abs(x0 - ends), np.where(x0 == ends, 1.0, 0.0)))
+        inside = np.where(x0 == ends[0], x0 + width[0] / 2, np.where(x0 == ends[1], x0 - width[1] / 2, x0))
+        for side, k in np.argwhere(np.isfinite(ends)).tolist():
+            places = ends[side, k] + (1 - 2 * side) * width[side, k] * np.array([1e-6, 1e-4])
+            points = np.where(np.arange(len(x0)) == k, places[:, None], inside)
+            times = self.t0, self.t0 + 0.618 * (t_end - self.t0)
+            near, far = np.array([[self.variances(diffusion, t, x)[k] for t in times] for x in points])
+            if (near <= 0.015 * far).all() and far.any():
+                calm[side, k] = ends[side, k]
+        return (calm[0], calm[1]) if np.isfinite(calm).any() else None
 
     def _per_component(self) -> str:
         if not self.shape:

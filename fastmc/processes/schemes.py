@@ -17,6 +17,8 @@ class Move(NamedTuple):
     variance: list[Value]  # of each component's bridge
     unsolved: Any = False
     bend: Sequence[Value] = ()  # like the noise's, for each component
+    shock: Sequence[Value] = ()  # the normal part of each change, which has that variance
+    centre: Sequence[Value] = ()  # the mean of each end
 
 
 def _drifted(x: Sequence[Value], drift: Sequence[Value], h: Value) -> list[Value]:
@@ -29,14 +31,18 @@ def _shaken(x: Sequence[Value], g: np.ndarray, dw: Sequence[Value]) -> list[Valu
     return [fma(*terms) for terms in zip(g, dw, x, strict=True)]
 
 
+def _mixed(g: np.ndarray, dw: Sequence[Value]) -> list[Value]:
+    return _shaken([zero(dw[0].graph, REAL)] * len(g), g, dw)
+
+
 def _variance(g: np.ndarray, h: Value) -> list[Value]:
     return [(dot(row, row) if g.ndim == 2 else row * row) * h for row in g]
 
 
 def _euler(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
     f, g = terms.drift(time.early, x), terms.diffusion(time.early, x)
-    bend = _shaken([zero(time.h.graph, REAL)] * len(x), g, noise.bend) if noise.bend else ()
-    return Move(x, _shaken(_drifted(x, f, time.h), g, noise.dw), _variance(g, time.h), bend=bend)
+    bend, centre = _mixed(g, noise.bend) if noise.bend else (), _drifted(x, f, time.h)
+    return Move(x, _shaken(centre, g, noise.dw), _variance(g, time.h), False, bend, _mixed(g, noise.dw), centre)
 
 
 def _milstein(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
@@ -45,7 +51,9 @@ def _milstein(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) ->
     support = terms.inside([old + b * time.root_h for old, b in zip(x, g, strict=True)])
     change = np.array([b1 - b0 for b1, b0 in zip(terms.diffusion(time.early, support), g, strict=True)], object)
     second_order = [fma(z, z, -1.0) * (time.root_h / 2) for z in noise.z]
-    return Move(x, _shaken(_shaken(_drifted(x, f, time.h), g, noise.dw), change, second_order), _variance(g, time.h))
+    centre = _drifted(x, f, time.h)
+    end = _shaken(_shaken(centre, g, noise.dw), change, second_order)
+    return Move(x, end, _variance(g, time.h), shock=_mixed(g, noise.dw), centre=centre)
 
 
 def _heun(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) -> Move:
@@ -61,7 +69,9 @@ def _implicit(terms: Terms, x: Sequence[Value], time: Interval, noise: Noise) ->
     g = terms.diffusion(time.early, x)
     end, unsolved = newton.solve(terms, time.late, time.h, _shaken(x, g, noise.dw), x)
     factors = newton.damping(terms, time.late, time.h, end)
-    return Move(x, end, [v / (d * d) for v, d in zip(_variance(g, time.h), factors, strict=True)], unsolved)
+    variance = [v / (d * d) for v, d in zip(_variance(g, time.h), factors, strict=True)]
+    shock = [w / d for w, d in zip(_mixed(g, noise.dw), factors, strict=True)]
+    return Move(x, end, variance, unsolved, shock=shock, centre=[y - w for y, w in zip(end, shock, strict=True)])
 
 
 SCHEMES: dict[str, Callable[[Terms, Sequence[Value], Interval, Noise], Move]] = {

@@ -145,7 +145,7 @@ def solve_sde(
     rows = per_path.rows_of("x0", per_path.in_order("x0", x0, components), run.first, run.count)
     start = Start(t0, rows, components, Arguments(args, run.first, run.count), run.first)
     options = {"absorb": absorb, "reflect": reflect, "jumps": jumps, "max_jumps": max_jumps}
-    equation = start.equation(drift, diffusion, method=method, stratonovich=stratonovich, **options)
+    equation = start.equation(drift, diffusion, float(times[-1]), method=method, stratonovich=stratonovich, **options)
     if equation.constant_rate * (times[-1] - t0) > _COUNTABLE:
         raise ValueError(f"jumps at the rate {equation.constant_rate:g} are too many to count; make them a diffusion")
     job = SdeJob(

@@ -43,6 +43,9 @@ class Stepper:
         self.equation, self.tick = equation, tick
         self._saved = self._saved_rows = tick.take(saved_rows(equation))
         self._walls = ranges(tick.graph, equation.reflect, equation.dim)
+        self._calm, self._pushing = (
+            ranges(tick.graph, each, equation.dim) for each in (equation.calm, equation.pushing)
+        )
         self._barriers = ranges(tick.graph, equation.absorb, equation.dim)
 
     def take_path(self, extremes: bool = False) -> Path:
@@ -69,12 +72,16 @@ class Stepper:
         move = SCHEMES[equation.scheme](self.terms(moving), path.x, time, noise)
         absorbed, stop_time, extremes = tick.graph.convert(False, FLAG), time.t, (path.lowest, path.highest)
         words = self._words(place) if equation.reflect or equation.absorb or path.lowest else []
-        if equation.reflect and move.bend:
-            end = boundaries.reflect_by_halves(move, self._walls, words, self._words(place + 1), moving)
+        if equation.calm:
+            move = move._replace(end=boundaries.stay_off(move, self._calm))
+        if equation.pushing and move.bend:
+            end = boundaries.reflect_by_halves(move, self._pushing, words, self._words(place + 1), moving)
             move = move._replace(end=end)
-        elif equation.reflect or path.lowest:
-            stretches = boundaries.reflect(move, self._walls, words, moving)
+        elif equation.pushing or path.lowest:
+            stretches = boundaries.reflect(move, self._pushing, words, moving)
             move = move._replace(end=[stretch.end for stretch in stretches])
+        if equation.calm and equation.pushing:
+            move = move._replace(end=self.terms(moving).inside(move.end))
         broken = not_finite(move.end) | move.unsolved
         self.fail(broken, moving, time.t, path, where(move.unsolved, Status.UNSOLVED, Status.FAILED))
         x, went = move.end, moving
@@ -92,9 +99,11 @@ class Stepper:
 
     def _extremes(self, path: Path, stretches: Sequence[boundaries.Stretch], went: Value) -> tuple[Any, Any]:
         lowest, highest = [], []
-        for low, high, stretch, barriers in zip(path.lowest, path.highest, stretches, self._barriers, strict=True):
-            lowest.append(where(went, at_most(low, barriers.clip(stretch.lowest)), low))
-            highest.append(where(went, at_least(high, barriers.clip(stretch.highest)), high))
+        for low, high, stretch, calm, barriers in zip(
+            path.lowest, path.highest, stretches, self._calm, self._barriers, strict=True
+        ):
+            lowest.append(where(went, at_most(low, barriers.clip(calm.clip(stretch.lowest))), low))
+            highest.append(where(went, at_least(high, barriers.clip(calm.clip(stretch.highest))), high))
         return lowest, highest
 
     def _jumped(self, before: Stepped, time: Interval, jumping: Value) -> Stepped:

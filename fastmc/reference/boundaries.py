@@ -3,6 +3,10 @@
 One extreme tells exactly how far one wall pushes. Between two walls, a bridge is first cut into pieces so `NARROW` that
 under one in 10⁸ crosses from wall to wall by its noise. A path forgets its start once its variance passes `FORGETTING`,
 so only that last part of a longer step is followed. Both are variances, over the square of the walls' distance.
+
+Where the noise dies away at a wall, a true path is never pushed, and only a step's normal tail goes beyond. To reflect
+that would add to the mean at each step. So near such a wall the distance from it is lognormal, with the step's own mean
+and variance.
 """
 
 from typing import Any
@@ -13,6 +17,7 @@ from ..plain_draws import ziggurat
 from ..plain_draws.ziggurat import hashed, uniform
 
 NARROW, FORGETTING = 1 / 36, 8.0
+WIDEST = 1e100  # of that variance, over the square of the mean
 
 
 def _reflected(start: Any, end: Any, variance: Any, words: np.ndarray, low: Any, high: Any) -> np.ndarray:
@@ -45,6 +50,14 @@ def reflect(start: Any, end: Any, variance: Any, words: np.ndarray, low: Any, hi
     if (close := arrays[2] > NARROW * (high - low) ** 2).any():
         result[:, close] = _in_pieces(*[array[close] for array in arrays])
     return result
+
+
+def stay_off(end: Any, centre: Any, shock: Any, variance: Any, low: Any, high: Any) -> np.ndarray:
+    sign, gap = np.where(centre - low < high - centre, 1, -1), np.minimum(centre - low, high - centre)
+    spread = np.log1p(np.minimum(variance / gap**2, WIDEST))
+    growth = np.exp(sign * shock * np.sqrt(spread / variance) - spread / 2)
+    end = np.where(variance > NARROW * gap**2, centre + sign * gap * (growth - 1), end)
+    return np.clip(np.where((gap <= 0) & np.isfinite(end), centre, end), low, high)
 
 
 def absorb(x: Any, new: Any, variance: Any, words: np.ndarray, low: Any, high: Any) -> tuple[Any, Any, Any]:

@@ -73,17 +73,21 @@ class Paths:
             function, t if read_at is None else read_at[which], x, live[which]
         )
         bridged = bool(equation.absorb or equation.reflect or self.extremes)
-        new, variance, unsolved, g = schemes.move(equation, call, old, t, h, dw, bridged)
+        new, variance, unsolved, g, shock, centre = schemes.move(equation, call, old, t, h, dw, bridged)
         lowest, highest, finite = old, old, np.isfinite(new).all(axis=1)
         if bridged:
             words = self._words(live, place)
-        if equation.reflect and bend is not None:
+        if equation.calm:
+            new = boundaries.stay_off(new, centre, shock, variance, *equation.calm)
+        if equation.pushing and bend is not None:
             middle, later = (old + new) / 2 + schemes.mixed(g, bend), self._words(live, place + 1)
-            pushed = boundaries.reflect(old, middle, variance / 2, words, *equation.reflect)[0]
-            new = boundaries.reflect(pushed, pushed + (new - middle), variance / 2, later, *equation.reflect)[0]
-        elif equation.reflect or self.extremes:
-            walls = equation.reflect or (-np.inf, np.inf)
+            pushed = boundaries.reflect(old, middle, variance / 2, words, *equation.pushing)[0]
+            new = boundaries.reflect(pushed, pushed + (new - middle), variance / 2, later, *equation.pushing)[0]
+        elif equation.pushing or self.extremes:
+            walls = equation.pushing or (-np.inf, np.inf)
             new, lowest, highest = boundaries.reflect(old, new, variance, words, *walls)
+        if equation.calm:
+            new, lowest, highest = np.clip([new, lowest, highest], *equation.calm)
         finite &= np.isfinite(new).all(axis=1)
         if equation.absorb:
             new, hit, began = boundaries.absorb(old, new, variance, words, *equation.absorb)

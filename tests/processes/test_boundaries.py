@@ -122,3 +122,16 @@ def test_bad_boundaries_are_refused(options, words):
 def test_a_list_of_ranges_is_not_misread():
     with pytest.raises(ValueError, match="could be a range for each component"):
         brownian([0.5, 2.5], 1, 0.1, reflect=[(0, 1), (2, 3)])
+
+
+@pytest.mark.parametrize("method", ["euler", "milstein", "implicit"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_wall_at_which_the_noise_dies_away_does_not_push(method, sign):
+    terms = lambda t, v: 0.5 * (0.04 * sign - v), lambda t, v: np.sqrt(sign * v)
+    walls = (0, 30) if sign > 0 else (None, 0)
+    run = partial(mc.solve_sde, *terms, 0.04 * sign, 1.0, dt=0.01, reflect=walls, method=method, extremes=True, rng=1)
+    paths = run(n_paths=100_000)
+    assert_near(paths.mean(), 0.04 * sign)
+    assert_near(paths.estimate(np.var), 0.04 * -np.expm1(-1.0), bias=0.001)
+    assert min((sign * paths.minimum).min(), (sign * paths.maximum).min()) >= 0
+    assert_twins(partial(run, n_paths=20, dt=0.2), rtol=1e-6)
