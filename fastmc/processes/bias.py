@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 _FITTED = 3  # levels
-_USUAL_ORDER = 0.8  # a little below Euler's, for safety
+# The weak order that is assumed until the levels show another: a little below Euler's, for safety; at a barrier where
+# the noise dies away; and once a much finer step has given another mean.
+USUAL_ORDER, CALM_ORDER, BELIED_ORDER = 0.8, 0.4, 0.2
 
 
 def variances(sds: Sequence[np.ndarray]) -> np.ndarray:
@@ -16,21 +18,21 @@ def variances(sds: Sequence[np.ndarray]) -> np.ndarray:
     return result
 
 
-def _order(sizes: np.ndarray, errors: np.ndarray) -> float:
+def _order(sizes: np.ndarray, errors: np.ndarray, assumed: float) -> float:
     """The weak order, as far as the last changes that stand clear of their errors show it. Euler's is at most 1.
 
-    A low one calls for many more levels, so it is believed only as far as those errors cannot explain it.
+    It is as near the `assumed` one as those errors allow.
     """
     clear = np.flatnonzero(sizes > 4 * errors)[-_FITTED:]
     if len(clear) < 2:
-        return _USUAL_ORDER
+        return assumed
     weights = (clear - clear.mean()) / np.sum((clear - clear.mean()) ** 2)  # of the least-squares slope
     fitted, error = -weights @ np.log2(sizes[clear]), np.linalg.norm(weights * errors[clear] / sizes[clear]) / np.log(2)
-    return float(np.clip(max(fitted, min(fitted + error, _USUAL_ORDER)), 0.1, 1.0))
+    return float(np.clip(np.clip(assumed, fitted - error * (assumed < USUAL_ORDER), fitted + error), 0.1, 1.0))
 
 
-def _remaining(changes: np.ndarray, errors: np.ndarray) -> float:
-    ratio = 2.0 ** -_order(np.abs(changes), errors)
+def _remaining(changes: np.ndarray, errors: np.ndarray, assumed: float) -> float:
+    ratio = 2.0 ** -_order(np.abs(changes), errors, assumed)
     scales = ratio ** np.arange(_FITTED)[::-1]
     guesses, spreads = changes[-_FITTED:] * scales, errors[-_FITTED:] * scales  # each of the last change
     weights = (max(spreads.min(), 1e-300) / np.maximum(spreads, 1e-300)) ** 2
@@ -38,7 +40,7 @@ def _remaining(changes: np.ndarray, errors: np.ndarray) -> float:
     return float(max(pooled, np.max(np.abs(guesses) - 2 * spreads)) * ratio / (1 - ratio))
 
 
-def remaining(changes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def remaining(changes: np.ndarray, errors: np.ndarray, assumed: float = USUAL_ORDER) -> np.ndarray:
     """The size of all that further halvings of the step would add, if the changes go on falling geometrically."""
-    columns = zip(*[x.reshape(len(x), -1).T for x in (changes, errors)], strict=True)
-    return np.array([_remaining(*column) for column in columns]).reshape(changes.shape[1:])
+    columns = zip(changes.reshape(len(changes), -1).T, errors.reshape(len(errors), -1).T, strict=True)
+    return np.array([_remaining(own, errors, assumed) for own, errors in columns]).reshape(changes.shape[1:])

@@ -19,7 +19,7 @@ from ..engine.scheduling.scheduler import Session
 from ..engine.storage.files import File
 from ..results.estimate import Estimate, from_moments
 from ..results.multilevel import Level, MultilevelEstimate
-from . import bias
+from . import bias, scales
 from .equation import MAX_JUMPS, Start
 from .jumps import Jumps
 from .levels import LevelJob
@@ -30,6 +30,8 @@ _FINEST_BASE, _LEAST_FINEST, _MOST_FINEST = 2**13, 32, 2**22  # steps
 _OVERHEAD = 16  # what starting a path costs, in steps
 _BIAS_SHARE = 0.4  # of the error allowed
 _Z = 1.97
+_LEAST_CHECK = 2**22  # steps
+_FINER, _FEWEST_FINER = 64, 256  # how many times the finest level's steps the last check takes, and its paths
 _FEWEST_JUMPS = 50  # of each kind, in all the first level's paths
 
 
@@ -66,6 +68,8 @@ class _Search:
     max_steps: int
     sessions: ExitStack
     bar: Progress
+    least_steps: int  # that the equation's own scales call for
+    order: float  # the weak order, until the levels show it
 
     def _level(self, steps: int, paired: bool, pilot: bool = False) -> _Level:
         level = _Level(self.model, steps, paired, self.run, self.sessions, pilot)
@@ -84,10 +88,12 @@ class _Search:
 
     def result(self) -> tuple[MultilevelEstimate, str | None]:
         """With any doubt. A step that is too long can make a path fail, so a failure starts again with shorter ones."""
-        steps = 2
+        affordable = max(min(self.max_steps // (32 * _FIRST_PATHS), _MOST_FINEST // 8), 2)
+        steps = min(self.least_steps, 1 << affordable.bit_length() - 1)
         while True:
             try:
-                return self._from_base(steps := self._base_steps(steps))
+                result, doubt = self._from_base(steps := self._base_steps(steps))
+                return result, doubt or self._too_coarse(result)
             except SimulationError as error:
                 if steps >= _FINEST_BASE or 16 * steps * _FIRST_PATHS >= self.max_steps:
                     where = (
@@ -96,6 +102,28 @@ class _Search:
                     message = f"however short the steps, a path failed {where}, or stop paths with absorb"
                     raise SimulationError(message, time=error.time, state=error.state) from None
                 steps *= 4
+
+    def _too_coarse(self, result: MultilevelEstimate) -> str | None:
+        if result.levels[-1].steps >= 2 * self.least_steps:
+            return None
+        return (
+            f"the equation moves so fast that it needs over {self.least_steps:,} steps, which max_steps = "
+            f"{self.max_steps:,} does not allow, so the estimate may be far off. Raise it, or use an earlier t_end"
+        )
+
+    def _belied_at(self, result: MultilevelEstimate, levels: list[_Level], spent: float) -> int:
+        """Levels may agree and all be wrong. Returns a much larger number of steps if that disagrees, or else 0."""
+        allowance = min(max(spent / 5, _LEAST_CHECK), self.max_steps - spent)
+        finest = levels[-1]
+        steps = _FINER * finest.steps
+        for least, room in ((16, allowance), (2, self.max_steps - spent)):
+            while steps > least * finest.steps and 2 * steps * _FEWEST_FINER > room:
+                steps //= 2
+        check = _Level(self.model, steps, False, self.run, self.sessions, pilot=True)
+        check.extend(max(int(allowance / (check.work + _OVERHEAD)), _FEWEST_FINER), self.bar)
+        spread = np.maximum(check.sds[0], levels[0].sds[0])  # so few paths may not have seen a rare event
+        limit = np.sqrt(2 * np.log(60 * np.size(result.value))) * np.hypot(result.stderr, spread / np.sqrt(check.n))
+        return steps * bool(np.any(abs(check.means[0] - result.value) > limit + 1e-9 * abs(result.value)))
 
     def _doubt(self, level: _Level, paired: bool) -> str | None:
         """About g itself. Pairs that seldom reach what g counts would seem to show that the step changes nothing."""
@@ -110,7 +138,7 @@ class _Search:
         return doubts[0] if doubts else None
 
     def _from_base(self, base_steps: int) -> tuple[MultilevelEstimate, str | None]:
-        levels = [self._level(base_steps, paired=False)]
+        levels, needed = [self._level(base_steps, paired=False)], 0
         while len(levels) < 4 or levels[-1].steps < _LEAST_FINEST:
             levels.append(self._level(2 * levels[-1].steps, paired=True))
         while True:
@@ -122,24 +150,30 @@ class _Search:
             if self.model.observe is not None and self.model.observe.kind == "b":  # an unseen event is not impossible
                 variances = np.maximum(variances.T, 2 / counts).T
             errors = np.sqrt(variances.T / counts).T
-            left = bias.remaining(means[1:], errors[1:])
+            left = bias.remaining(means[1:], errors[1:], self.order)
             table = [Level(level.steps, level.n, level.means[0], level.sds[0]) for level in levels]
             result = MultilevelEstimate(table, np.sqrt(np.sum(errors**2, axis=0)), left, self.run.seed)
             doubts = [self._doubt(level, paired=k > 0) for k, level in enumerate(levels)]
             allowed = np.maximum(self.atol, self.rtol * np.abs(result.value)) / _Z
             doubt = next(filter(None, doubts), None)
-            if doubt is None and np.all(result.stderr <= allowed):
-                return result, None
+            if doubt is None and np.all(result.stderr <= allowed) and levels[-1].steps >= needed:
+                if not (needed := self._belied_at(result, levels, counts @ work)):
+                    return result, None
+                self.order = bias.BELIED_ORDER
+                continue
             wanted = self._paths_wanted(variances, work, counts, allowed, left)
             wanted = np.where([each is not None for each in doubts], np.maximum(wanted, 4 * counts), wanted)
             deeper = bool((wanted <= 1.3 * counts).all() and np.any(left > _BIAS_SHARE * allowed))
+            deeper |= levels[-1].steps < needed
             spare = self.max_steps - counts @ work
             if deeper and levels[-1].steps < _MOST_FINEST and 2 * work[-1] * _FIRST_PATHS <= spare:
                 levels.append(self._level(2 * levels[-1].steps, paired=True))
                 continue
             more = (wanted - counts) * min(max(spare, 0) / max((wanted - counts) @ work, 1), 1)
             if deeper or more.max() < 1:
-                return result, self._ran_out(result, doubt, bool(np.any(left > allowed / 2)))
+                return result, self._ran_out(
+                    result, doubt, levels[-1].steps < needed or bool(np.any(left > allowed / 2))
+                )
             for level, extra in zip(levels, more.astype(int).tolist(), strict=True):
                 if extra:
                     level.extend(level.n + extra, self.bar)
@@ -244,7 +278,7 @@ def sde_expectation(
         raise ValueError(f"t_end must be later than t0 = {t0:g}, not {t_end:g}")
     start = Start(t0, x0[None], names, Arguments(args))
     options = {"absorb": absorb, "reflect": reflect, "jumps": jumps, "max_jumps": max_jumps}
-    equation = start.equation(drift, diffusion, stratonovich=stratonovich, **options)
+    equation = start.equation(drift, diffusion, t_end, stratonovich=stratonovich, **options)
     for rate, _ in equation.jumps:
         if isinstance(rate, UserFunction):
             raise ValueError(
@@ -254,8 +288,12 @@ def sde_expectation(
     run = Run.checked(0, rng, workers, backend, progress, store=False, checkpoint=checkpoint).seeded_like(jumps, args)
     payoff = UserFunction("g", g, "t, x", start.arguments).probe(0, t_end, x0)
     job = LevelJob(run.seed, 0, equation, start.rows, np.array([t_end]), t0, t_end - t0, observe=payoff)
+    least_steps = scales.least_steps(start, equation, t_end)
+    order = bias.CALM_ORDER if start.calm_among(equation.absorb, equation.diffusion, t_end) else bias.USUAL_ORDER
     with salvaging(run.seed), ExitStack() as sessions, Progress(run.progress, None, "path") as bar:
-        result, doubt = _Search(job, run, tolerances[0], tolerances[1], budget, sessions, bar).result()
+        result, doubt = _Search(
+            job, run, tolerances[0], tolerances[1], budget, sessions, bar, least_steps, order
+        ).result()
     if doubt is not None:
         warn(doubt)
     return result

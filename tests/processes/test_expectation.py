@@ -164,3 +164,14 @@ def test_a_rate_that_varies_is_refused():
 def test_a_jump_that_fails_is_named():
     with pytest.raises(mc.SimulationError, match="jumps.apply returned nan"):
         mc.sde_expectation(lambda t, x: x, *BROWNIAN, 1, atol=0.1, jumps=mc.Jumps(1, lambda rng, t, x: np.sqrt(x)))
+
+
+def test_coarse_levels_that_agree_are_not_believed():
+    logistic = lambda t, x: x <= 0, lambda t, x: x * (1 - x / 100), lambda t, x: 0.1 * x
+    assert mc.sde_expectation(*logistic, 10.0, 200.0, absorb=(0, None), atol=0.02, rng=1).value < 0.01
+
+
+def test_a_stiffness_that_the_start_does_not_show_is_found_by_finer_steps():
+    terms = lambda t, x: x * x, lambda t, x: -300 * x * (t > 0.5), lambda t, x: 0.5
+    square = mc.sde_expectation(*terms, 0.5, 5.0, reflect=(-1, 1), atol=0.02, rng=1)
+    assert_near(square, 0.25 / 600)
