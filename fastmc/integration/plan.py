@@ -18,6 +18,7 @@ from ..engine.scheduling.progress import Progress
 from ..engine.scheduling.scheduler import Session
 from ..reference.bulk import BLOCK
 from . import vegas
+from .blends import Blend
 from .integrand import Integrand
 from .jobs import FusedJob, SobolJob, StagedJob, WeightOverflow
 from .pilot import piloted
@@ -151,11 +152,17 @@ def _sobol(integrand: Integrand, goal: Goal, run: Run) -> Integral:
             bar.restart()
 
 
-def _learnt_sweep(learner: vegas.Learner, goal: Goal) -> Sweep:
+def _learnt_sweep(learner: vegas.Learner, goal: Goal) -> Sweep | Blend:
     """A larger sweep has finer strata, so it grows until a few dozen would reach the precision."""
-    learner.learn_map()
+    if not learner.learn_maps():
+        warn(
+            f"the integrand has more separate parts than {len(learner.maps)} maps could cover, so the estimate may be "
+            "too low. Integrate the parts one by one"
+        )
     largest = min(-(-(goal.n or goal.max_n) // _REPLICATES), vegas.LARGEST_SWEEP)
     size = largest if goal.n else min(2**12, largest)
+    if len(learner.maps) > 1:
+        return learner.blend(size)
     while True:
         sweep, mean, error = learner.learn_strata(size)
         if size == largest or (excess := goal.sets_for(mean, error) / _SWEEPS) < 1.2:

@@ -49,6 +49,10 @@ class Sweep:
         """The number and the points of each slab of the sweep with that index."""
         return enumerate((slice(start, start + _SLAB) for start in range(0, self.size, _SLAB)), index * _MOST_SLABS)
 
+    def values(self, evaluate: "Evaluate", index: int) -> Iterator[np.ndarray]:
+        """The weighted values of each slab."""
+        return (evaluate(self, slab, part, False)[0] for slab, part in self.slabs(index))
+
 
 # From a sweep and one of its slabs, to the points' weighted values and, if asked, their bins along each axis.
 # Both have a column for each point.
@@ -64,8 +68,7 @@ class SweepKernel:
     def __call__(self, first: int, out: np.ndarray, sweep: Sweep) -> None:
         for k in range(len(out)):
             summary = replicates.Summary()
-            for slab, part in sweep.slabs(first + k):
-                values, _ = self.evaluate(sweep, slab, part, False)
+            for values in sweep.values(self.evaluate, first + k):
                 if self.control is not None and self.control.stopped:
                     return
                 summary.add(values.T, compiled=self.control is not None)

@@ -64,3 +64,10 @@ def test_a_rare_event_in_the_tails_is_found(dim, level):
     law = mc.MultivariateNormal(np.zeros(dim), np.eye(dim))
     result = mc.expectation(lambda x: x.sum() > level * dim**0.5, law, rtol=0.02, adaptive=True, max_n=2e7, rng=1)
     assert_near(result, mc.Normal(0, 1).cdf(-level))
+
+
+def test_each_way_to_fail_gets_a_map():
+    fails, law = lambda u: u[0] > 5 or np.sum(u[1:]) / 2 > 5, mc.MultivariateNormal(np.zeros(5), np.eye(5))
+    one, two = (mc.expectation(fails, law, 1e5, adaptive=True, rng=1, workers=workers) for workers in (1, 2))
+    assert_near(one, math.erfc(5 / math.sqrt(2)))
+    assert one.value == two.value and one.stderr < 0.01 * one.value
