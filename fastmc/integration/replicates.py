@@ -42,5 +42,5 @@ def doubts(sets: np.ndarray | None, n: int, size: int, kind: str) -> list[str]:
     pooled = sets[:, 2:, :size].reshape(len(sets), 2, _KEPT, size).transpose(1, 3, 0, 2).reshape(2, size, -1)
     ranked = np.sort(pooled)[..., ::-1][..., : min(room_for(size), 3 * len(sets))]
     mean, spread = sets[:, 0, :size].mean(axis=0), sets[:, 1, :size].mean(axis=0)
-    doubt = tails.diagnose(n, mean, spread, Extremes(ranked), spread > 0, counts=False).doubt
+    doubt = tails.diagnose(n, mean, spread, Extremes(ranked), spread > 0).doubt
     return [doubt] if doubt else []

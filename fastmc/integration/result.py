@@ -71,9 +71,7 @@ class Integral(Estimate, RunResult):
             if within is not None:
                 doubts += replicates.doubts(outcome.values, n, size, recipe.kind)
             elif recipe.centre is not None and extremes is not None:  # the weights' own tail decides their sum
-                doubts += filter(
-                    None, [tails.diagnose(paths, mean[-3], sd[-3], extremes[(-3,)], sd[-3] > 0, False).doubt]
-                )
+                doubts += filter(None, [tails.diagnose(paths, mean[-3], sd[-3], extremes[(-3,)], sd[-3] > 0).doubt])
             if within is not None:  # equal means may still be off by a point's worth, as for a step function
                 stderr = np.where(
                     sd[:size] > 0, stderr, np.where(within[:size] > 0, 3 * within[:size], stderr * paths) / n

@@ -11,7 +11,6 @@ from ..engine import checks
 from ..engine.errors import warn
 from ..engine.frontend.arguments import Arguments
 from ..engine.frontend.functions import UserFunction
-from ..engine.scheduling.extremes import Extremes, room_for
 from ..engine.storage.encoding import storable
 from . import batch_means, diagnostics, entries, halves, html, tails
 from .estimate import Estimate
@@ -20,9 +19,15 @@ from .paths import NotStoredError, RunResult, levels
 from .summary import Summary, tabulated
 
 _MIXED_RHAT, _MIXED_ESS = 1.05, 100
-TROUBLES = ("diverging", "reached_max_treedepth")  # the statistics that count transitions
-_FEW_DIVERGENT, _FEW_SATURATED = 5e-4, 0.01  # shares of the transitions that do no harm
-_STATISTIC_TYPES = dict.fromkeys(TROUBLES, bool) | dict.fromkeys(("tree_depth", "n_steps"), np.int64)
+# What is counted in each chain: two statistics of NUTS, draws that all but round to a bound, and under tempering the
+# replicas that have yet to reach the hot end.
+TROUBLES = ("diverging", "reached_max_treedepth", "on_a_bound", "unrenewed")
+_FEW_DIVERGENT, _FEW_SATURATED, _FEW_ON_A_BOUND = 5e-4, 0.01, 1e-3  # shares that do no harm
+_STATISTIC_TYPES = dict.fromkeys(TROUBLES[:2], bool) | dict.fromkeys(("tree_depth", "n_steps"), np.int64)
+
+
+def all_troubles(counts: np.ndarray) -> np.ndarray:
+    return np.pad(counts, ((0, len(TROUBLES) - len(counts)), (0, 0)))
 
 
 @storable("Chains")
@@ -66,7 +71,7 @@ class Chains(RunResult):
     _end: Any  # what a run needs to go on, or None for a single component
     _entries: entries.Entries | None = None  # if the state is a dict
     _statistics: Mapping[str, np.ndarray] = {}  # of each draw, by ArviZ's names
-    _troubles: np.ndarray | None = None  # (2, chains)
+    _troubles: np.ndarray | None = None  # (kinds, chains), with fewer kinds from earlier releases
 
     def __init__(self, **attributes: Any) -> None:
         attributes["_records"].flags.writeable = False
@@ -114,7 +119,7 @@ class Chains(RunResult):
 
     @property
     def _trouble_counts(self) -> np.ndarray:
-        return np.zeros((len(TROUBLES), self.n_chains)) if self._troubles is None else self._troubles
+        return all_troubles(np.zeros((0, self.n_chains)) if self._troubles is None else self._troubles)
 
     @property
     def divergences(self) -> int:
@@ -179,24 +184,35 @@ class Chains(RunResult):
             raise ValueError(f"g is {checks.show(function.at(0, at))} at x = {checks.show(at)}; it must be finite")
         return values.reshape(*self.draws.shape[:2], *function.shape), function.kind
 
-    def _estimate(self, g: Callable[..., Any] | None = None, args: Any = ()) -> tuple[Estimate, np.ndarray, np.ndarray]:
-        """With its effective size and plain R-hat."""
-        if g is None and self._sizes is not None:
+    def _estimate(self, values: np.ndarray | None = None) -> tuple[Estimate, np.ndarray, np.ndarray]:
+        """The mean of the draws, or of a function's `values` at them, with its effective size and plain R-hat."""
+        mapped = values is not None
+        if not mapped and self._sizes is not None:
             mean, sd, ess, rhat = self._batches()
         else:
-            values = self.draws if g is None else self._mapped(g, args)[0]
+            values = self.draws if values is None else values
             mean, sd = self._each(np.mean, values), self._each(lambda x: x.std(ddof=min(x.size - 1, 1)), values)
             ess, rhat = self._each(diagnostics.ess_mean, values), self._each(diagnostics.plain_rhat, values)
         ess = self._capped(ess)
         stderr = np.where((sd > 0) & (ess > 1), sd / np.sqrt(ess), np.inf)
-        if g is not None and (constant := sd == 0).any():  # perhaps an event unseen in so many effective draws
+        if mapped and (constant := sd == 0).any():  # perhaps an event unseen in so many effective draws
             _, own_ess, own_rhat = self._estimate()
             stderr = np.where(constant, 1.5 / own_ess.min() if own_ess.min() > 1 else np.inf, stderr)
             ess, rhat = np.where(constant, own_ess.min(), ess), np.where(constant, own_rhat.max(), rhat)
         return Estimate(mean, stderr, self.n_chains * self.n_draws, _dof=np.maximum(ess - 1, 1)), ess, rhat
 
     def _trouble(self) -> str | None:
-        (divergent, saturated), tried = self._trouble_counts.sum(axis=1), self._moves[1].sum()
+        (divergent, saturated, on_a_bound, unrenewed), tried = self._trouble_counts.sum(axis=1), self._moves[1].sum()
+        if on_a_bound > _FEW_ON_A_BOUND * self.n_chains * self.n_draws:
+            return (
+                f"{on_a_bound:,.0f} draws are within rounding of a bound, so the mass that lies nearer still is left "
+                "out; write the model in the log or the logit of that parameter"
+            )
+        if unrenewed:
+            return (
+                f"{unrenewed:,.0f} replicas have not made a round trip of the ladder, so the weights of the modes "
+                "may still be those of the start; give a much longer warmup"
+            )
         if divergent > _FEW_DIVERGENT * tried:
             return (
                 f"there were {divergent:,.0f} divergences in {tried:,.0f} transitions, so the chains may miss a narrow "
@@ -230,7 +246,7 @@ class Chains(RunResult):
         """Estimate the mean of the state, or of ``g(x, *args)``, with an error that allows for autocorrelation.
 
         A `ReliabilityWarning` says when a chain never moved, R-hat is above 1.05, the effective size is below 100, the
-        tail is heavy, or trajectories of `nuts` diverged or were cut short.
+        tail is heavy, a few draws carry the mean, or the sampler met trouble, such as divergences.
         Under ``store=False`` the error comes from batch means, and `g` cannot be given.
 
         Examples
@@ -239,20 +255,22 @@ class Chains(RunResult):
         >>> round(mc.metropolis(lambda x: -x * x / 2, 0.0, 10_000, rng=1).mean(lambda x: x > 1).value, 2)
         0.16
         """
-        estimate, ess, rhat = self._estimate(g, args)
-        if doubt := self._doubt(ess, rhat) or self._tail_doubt(g, args, ess):
+        values, kind = (None, "f") if g is None else self._mapped(g, args)
+        estimate, ess, rhat = self._estimate(values)
+        skew, tail_doubt = tails.of_series(self._blocks(values, ess), kind)
+        if doubt := self._doubt(ess, rhat) or tail_doubt:
             warn(doubt)
-        return estimate
+        return Estimate(estimate.value, estimate.stderr, estimate.n, _dof=estimate._dof, _skew=skew)
 
-    def _tail_doubt(self, g: Callable[..., Any] | None, args: Any, ess: np.ndarray) -> str | None:
-        """Judged on draws far enough apart to be about independent."""
+    def _blocks(self, values: np.ndarray | None, ess: np.ndarray) -> np.ndarray:
+        """The means of stretches that are as long as the chains' memory, with a row for each."""
         if self._sizes is not None:
-            return None
-        apart = self._changed(_records=self._records[:, :: max(round(self.n_chains * self.n_draws / ess.min()), 1)])
-        values = apart.draws if g is None else apart._mapped(g, args)[0]
-        values = values.reshape(-1, *values.shape[2:])
-        extremes, sd = Extremes.of(values, room_for(values[0].size)), values.std(axis=0)
-        return tails.diagnose(len(values), values.mean(axis=0), sd, extremes, sd > 0, counts=True).doubt
+            origin, total = self._records[:, :, 0], self._records[:, :, 1]
+            return (origin + total / self._sizes[:, None]).reshape(-1, *self._shape)
+        values = self.draws if values is None else values
+        length = int(np.clip(round(2 * self.n_chains * self.n_draws / ess.min()), 1, self.n_draws))
+        stretches = values[:, self.n_draws % length :].reshape(self.n_chains, -1, length, *values.shape[2:])
+        return stretches.mean(axis=2).reshape(-1, *values.shape[2:])
 
     def estimate(self, statistic: Callable[[np.ndarray], Any]) -> Estimate:
         """Return any statistic of the draws, such as a quantile, with an error that allows for autocorrelation.

@@ -234,12 +234,9 @@ def from_moments(
     unseen = binomial & (squares == 0)
     skew, doubt = 0.0, None
     if extremes is not None:
-        skew, doubt = tails.diagnose(n, mean, sd, extremes, ~binomial & (sd > 1e-14 * abs(mean)), counts=kind != "f")  # type: ignore[assignment]
-    if kind == "f" and unseen.any():
-        doubt = (
-            f"all {n:,} values of a quantity are zero. Its error bar is that of the probability of a nonzero value, "
-            "and says nothing of how large one would be; run more, or use importance sampling"
-        )
+        skew, doubt = tails.diagnose(n, mean, sd, extremes, ~binomial & (sd > 1e-14 * abs(mean)))  # type: ignore[assignment]
+    if kind == "f" and unseen.any() or kind == "i" and unseen.all():  # some counts of many are always 0
+        doubt = tails.all_zero(n)
     if doubt is not None:
         notify(doubt)
     stderr = np.where(exact, 0.0, np.where(unseen, 1 / n, stderr))

@@ -51,6 +51,10 @@ def estimate_statistic(
             raise ValueError(f"statistic must have one shape, {value.shape}, however many values it is given")
         shifts = np.array(halves) - value
         stderr = np.sqrt(np.mean(shifts**2, axis=(0, 1)))
+        # A statistic that moves by steps, as a quantile of counts does, must reach any step that is likely enough.
+        ranked = np.sort(shifts.reshape(-1, *value.shape), axis=0)
+        by_steps, rest = np.mean(np.diff(ranked, axis=0) == 0, axis=0) > 0.75, len(ranked) // 40
+        stderr = np.where(by_steps, np.maximum(stderr, np.maximum(-ranked[rest], ranked[-1 - rest]) / 1.96), stderr)
         influence = np.tensordot(signs.T, shifts[0] - shifts[1], 1)  # of each group
         shares = np.nan_to_num(influence / np.sqrt(np.sum(influence**2, axis=0)))
         skew = np.sum(shares**3, axis=0)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.scheduling.extremes import Extremes
+from ..engine.scheduling.extremes import Extremes, room_for
 
 _FEW = 10  # values that differ from all the rest
+_REPEATS = 3
 _LEAST_RANKS = 8  # that Hill's estimate needs
 REMEDY = "Run more, or draw such values more often, as importance sampling or adaptive=True does"
 
@@ -36,8 +37,14 @@ def _hill(excess: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     return np.sum(logs, axis=-1, where=np.arange(excess.shape[-1]) < ranks[..., None]) / ranks
 
 
-def _heavy_and_rare(n: int, mean: np.ndarray, ranked: np.ndarray, counts: bool) -> tuple[np.ndarray, np.ndarray]:
-    """For each side of each component, whether its tail is heavy, and whether it is a handful of values."""
+def _grain(excess: np.ndarray) -> np.ndarray:
+    """The least gap between falling values that end in 0. It is the unit of counts, and next to nothing otherwise."""
+    gaps = -np.diff(excess.clip(0), append=0.0)
+    return np.min(gaps, axis=-1, where=gaps > 1e-9 * excess[..., :1], initial=np.inf, keepdims=True)
+
+
+def _heavy_and_rare(n: int, mean: np.ndarray, ranked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each side of each component, whether its tail is heavy, and whether it is a handful of unknown size."""
     used = min(ranked.shape[-1], round(1.3 * math.sqrt(n)))
     # Measured from the other side's extremes, two tails that balance each other are light, and so is their mean's law.
     origin = -ranked[::-1, ..., used - 1]
@@ -48,23 +55,26 @@ def _heavy_and_rare(n: int, mean: np.ndarray, ranked: np.ndarray, counts: bool) 
     in_tail = np.sum(np.cumsum(excess, axis=-1) < 0.45 * total[..., None], axis=-1)
     in_tail = np.where(apart < used, apart // 5, np.clip(in_tail, used // 4, used - 1))
     ranks = np.maximum(np.where(ranked[::-1, ..., 0] == -origin, in_tail, used - 1), 1)
-    excess = excess + counts  # or else the step from 1 to 2 would pass for a doubling
+    # A few values tell the size of others like them, if they are small multiples of one that comes again and again.
+    grain = _grain(excess)
+    multiples = excess.clip(0) / grain
+    are_counts = (abs(multiples - np.rint(multiples)) < 1e-6).all(axis=-1) & (multiples[..., 0] <= _FEW)
+    are_counts &= apart >= _REPEATS
+    excess = excess + grain  # or else the step from 1 to 2 would pass for a doubling
     heavy = (ranks >= _LEAST_RANKS) & (_hill(excess, ranks) > 0.44 + 0.85 / np.sqrt(ranks))
     heavy &= _hill(excess, np.maximum(ranks // 4, 1)) > 0.33  # or else it is a second hump, and no tail
-    return heavy, (apart > 0) & (apart < min(_FEW, used - 1))
+    return heavy, (apart > 0) & (apart < min(_FEW, used - 1)) & ~are_counts
 
 
-def diagnose(
-    n: int, mean: np.ndarray, sd: np.ndarray, extremes: Extremes, judged: np.ndarray, counts: bool
-) -> Diagnosis:
-    """Of the components that are `judged`. Rare `counts` are no cause for doubt, as their size is known."""
+def diagnose(n: int, mean: np.ndarray, sd: np.ndarray, extremes: Extremes, judged: np.ndarray) -> Diagnosis:
+    """Of the components that are `judged`."""
     if n < 2 * _LEAST_RANKS:
         return Diagnosis(np.zeros(np.shape(mean)), None)
     with np.errstate(all="ignore"):
         skew = np.where(judged, _skew(n, np.asarray(mean), np.asarray(sd), extremes.ranked), 0.0)
-        heavy, rare = (sides.any(axis=0) & judged for sides in _heavy_and_rare(n, mean, extremes.ranked, counts))
+        heavy, rare = (sides.any(axis=0) & judged for sides in _heavy_and_rare(n, mean, extremes.ranked))
     small_counts = (np.abs(extremes.ranked[..., :_FEW]) <= _FEW) & (extremes.ranked[..., :_FEW] % 1 == 0)
-    doubted = heavy | rare & ~(counts | small_counts.all(axis=(0, -1)))
+    doubted = heavy | rare & ~small_counts.all(axis=(0, -1))
     if not doubted.any():
         return Diagnosis(skew, None)
     first = tuple(np.argwhere(doubted)[0].tolist())
@@ -74,6 +84,20 @@ def diagnose(
     else:
         cause = f"all but a few of the {n:,} values are the same{which}, and those few carry the mean"
     return Diagnosis(skew, f"{cause}. The estimate and its error bar may be far off. {REMEDY}")
+
+
+def all_zero(n: int) -> str:
+    return (
+        f"all {n:,} values of a quantity are zero. Its error bar is that of the probability of a nonzero value, "
+        "and says nothing of how large one would be; run more, or use importance sampling"
+    )
+
+
+def of_series(blocks: np.ndarray, kind: str) -> Diagnosis:
+    """From the means of stretches of a chain, each so long that they are about independent."""
+    mean, sd = blocks.mean(axis=0), blocks.std(axis=0)
+    skew, doubt = diagnose(len(blocks), mean, sd, Extremes.of(blocks, room_for(mean.size)), sd > 1e-14 * abs(mean))
+    return Diagnosis(skew, None if kind == "b" else all_zero(len(blocks)) if not blocks.any() else doubt)
 
 
 def reach(skew: np.ndarray, quantile: np.ndarray) -> np.ndarray:
