@@ -9,12 +9,17 @@ import math
 
 import numpy as np
 
+from .nuts_job import NutsJob
 from .state import Metric
 from .warmup import Warmup, ran_off
 
 _MOST_DRAWS = 2**19  # entries that a window's fit looks at
 _RIDGE = 1e-10
 _STEP_COST = 40  # of a leapfrog step, in directions of the metric
+# A trajectory that is accepted less than _ROUGH has met a region that is too narrow for its step. A normal target has
+# none, and more than a few make chains stick there now and then, which their error bars seldom show.
+_ROUGH, _FEW_ROUGH = 0.02, 1e-3
+_CHECKS, _SHRINK = 4, 0.75
 _CAUTION = 0.85  # on the step size: a little below its target, few trajectories diverge
 
 
@@ -101,12 +106,29 @@ class NutsWarmup(Warmup):
         reshaping = [length for length in (rest // 4, 2 * rest // 5) if length >= 4]
         return [*reshaping, rest - sum(reshaping)]
 
+    def _column(self, records: np.ndarray, name: str) -> np.ndarray:
+        return records[..., self.dim + self.job.statistics.index(name)]
+
+    def _settle_step(self, steps: int) -> None:
+        """Find the step that meets the target on average, and then shorten it until it suits the narrow places too."""
+        assert isinstance(self.job, NutsJob)
+        check = self._longer(64) if self.steps is None else steps // (2 * _CHECKS) * (steps >= 160)
+        steps -= 0 if self.steps is None else _CHECKS * check
+        records = self._run(steps, min(10 / steps, 0.5))
+        sizes = self._column(records, "step_size")[:, records.shape[1] // 2 :]
+        self.sampler.state = self.sampler.state._replace(scale=np.exp(np.log(sizes).mean(axis=1)))
+        self._pool_steps(_CAUTION)
+        allowed = _FEW_ROUGH if self.job.target_accept >= 0.8 else 1.0  # a lower target asks for bold steps
+        is_rough = lambda: np.mean(self._column(records, "acceptance_rate") < _ROUGH) > allowed
+        for _ in range(_CHECKS * (check > 0)):
+            if self.steps is None and not is_rough():
+                break
+            records = self._run(check, 1e-9)
+            self._pool_steps(_SHRINK if is_rough() else 1.0)
+
     def refine(self, steps: int, is_last: bool) -> None:
         self._pool_steps()
-        records = self._run(steps, min(10 / steps, 0.5))
         if is_last:
-            sizes = records[:, records.shape[1] // 2 :, self.dim + self.job.statistics.index("step_size")]
-            self.sampler.state = self.sampler.state._replace(scale=np.exp(np.log(sizes).mean(axis=1)))
-            self._pool_steps(_CAUTION)
+            self._settle_step(steps)
         else:
-            self._fit(records, leeway=4.0)
+            self._fit(self._run(steps, min(10 / steps, 0.5)), leeway=4.0)
