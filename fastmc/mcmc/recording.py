@@ -9,7 +9,7 @@ import numpy as np
 from ..engine import memory
 from ..engine.errors import SimulationError
 from ..engine.scheduling.scheduler import Session
-from ..results.chains import TROUBLES, Chains
+from ..results.chains import TROUBLES, Chains, all_troubles
 from .job import ChainsJob
 from .request import Request
 from .sampler import Sampler
@@ -42,7 +42,7 @@ class Recording:
         """From the end of the warm-up, or from what `so_far` gave."""
         self.began, self.before = sampler.done, np.array([sampler.state.accepted, sampler.state.tried])
         if saved is not None:
-            self.began, self.before, self.troubles = saved["began"], saved["before"], saved["troubles"]
+            self.began, self.before, self.troubles = saved["began"], saved["before"], all_troubles(saved["troubles"])
             self.filled = saved["records"].shape[1]
             self.records[:, : self.filled] = saved["records"]
         self.tuning, self.finished = sampler.tuning, (sampler.state, sampler.done)
@@ -62,9 +62,10 @@ class Recording:
     def _draw(self, sampler: Sampler, session: Session, out: np.ndarray) -> np.ndarray:
         """Fill it with the user's vectors and the statistics. Returns the count of each trouble in each chain."""
         sampler.advance(session, self.request.thin * np.arange(1, out.shape[1] + 1), out)
+        columns = dict(zip(self.job.statistics, np.moveaxis(out[..., self.job.dim :], -1, 0), strict=True))
         if self.job.space.is_free:
             out[..., : self.job.dim] = self.job.space.vectors(out[..., : self.job.dim])
-        columns = dict(zip(self.job.statistics, np.moveaxis(out[..., self.job.dim :], -1, 0), strict=True))
+            columns["on_a_bound"] = self.job.space.is_on_a_bound(out[..., : self.job.dim])
         return np.array([columns[name].sum(axis=1) if name in columns else np.zeros(len(out)) for name in TROUBLES])
 
     def _sum_batch(self, sampler: Sampler, session: Session, size: int, record: np.ndarray) -> np.ndarray:
@@ -117,6 +118,9 @@ class Recording:
         job, request, (state, done) = self.job, self.request, self.finished
         records = self.records[:, : self.filled]
         statistics = job.statistics if self.sizes is None else ()
+        troubles = self.troubles.copy()
+        if state.renewed is not None:
+            troubles[TROUBLES.index("unrenewed")] = np.sum(state.renewed == 0, axis=1)
         return Chains(
             names=request.names,
             warmup=request.earlier.warmup if request.earlier else self.began,
@@ -128,7 +132,7 @@ class Recording:
             _statistics={name: records[..., job.dim + k] for k, name in enumerate(statistics)},
             _sizes=None if self.sizes is None else self.sizes[: self.filled],
             _moves=np.array([state.accepted, state.tried]) - self.before,
-            _troubles=self.troubles,
+            _troubles=troubles,
             _span=(self.began, done),
             _end=Ending(state, self.tuning, job.kind, job.integer, request.thin, job.space),
         )

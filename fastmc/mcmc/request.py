@@ -74,7 +74,7 @@ def _start(x0: Any, run: Run, names: Any, bounds: Any, frees: bool) -> tuple[np.
         start = _vector_start(per_path.in_order("x0", x0, names), run)
         space, names = Space(start.shape[1:]), checks.names(names, start[0].size)
     ends = checked_bounds(bounds, space, names)
-    space = replace(space, bounds=ends, is_free=frees and ends is not None)
+    space = replace(space, bounds=ends, is_free=frees and ends is not None, keeps_digits=True)
     return space.points(start, run.first), space, names
 
 

@@ -15,28 +15,47 @@ from ..engine import checks, labels
 from ..engine.storage.encoding import storable
 from ..results import entries as layout
 
-# Adjacent components that are bounded alike: their start and stop, whether on both sides, the bound that they are
-# measured from, and the distance to the other one, or its direction if there is none.
-_Run = tuple[int, int, bool, np.ndarray, np.ndarray]
+# Adjacent components that are bounded alike: their start and stop, their kind, and two arrays. For _ONE_SIDE and _BOTH
+# those are the bound that they are measured from, and the distance to the other one, or its direction if there is none.
+# Where the bounds are on either side of 0, a point is measured from there, so that a small one keeps its digits, and
+# the arrays are the reciprocals of the bounds' distances.
+_Run = tuple[int, int, int, np.ndarray, np.ndarray]
+_NEITHER, _ONE_SIDE, _BOTH, _AROUND_ZERO = range(4)
+_ROUNDING = 1000  # floats from a bound
+
+
+def _unit(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """Within wide bounds, the sampler's variable is much the same as the user's."""
+    return np.minimum(below + above, 1.0)
 
 
 def _bounded(free: Any, runs: tuple[_Run, ...]) -> Any:
     """Along the last axis, by the exponential or the logistic function."""
     x = np.array(free)
-    for start, stop, both, end, span in runs:
+    for start, stop, kind, a, b in runs:
         part = free[..., start:stop]
-        x[..., start:stop] = end + span * (1 / (1 + np.exp(-part)) if both else np.exp(part))
+        if kind == _AROUND_ZERO:
+            part = part * _unit(a, b)
+            x[..., start:stop] = np.expm1(part) / (a + b * np.exp(part))
+        else:
+            x[..., start:stop] = a + b * (1 / (1 + np.exp(-part)) if kind == _BOTH else np.exp(part))
     return x
 
 
-def _of_free_point(log_density: Any, runs: tuple[_Run, ...], scalar: bool, point: Any, *args: Any) -> Any:
+def _of_free_point(
+    log_density: Any, runs: tuple[_Run, ...], bounds: np.ndarray, scalar: bool, point: Any, *args: Any
+) -> Any:
     free = np.array([point]) if scalar else point
     x, log_slope = _bounded(free, runs), 0.0
-    for start, stop, both, end, span in runs:
-        part, place = free[start:stop], (x[start:stop] - end) / span
-        if not np.all((place > 0) & (place < (1.0 if both else np.inf))):  # rounding has put it on a bound
+    for start, stop, kind, a, b in runs:
+        part, place = free[start:stop], x[start:stop]
+        if not np.all((place > bounds[0, start:stop]) & (place < bounds[1, start:stop])):  # rounding has put it on one
             return -np.inf
-        log_slope += np.sum(-np.abs(part) - 2 * np.log1p(np.exp(-np.abs(part))) if both else part)
+        if kind == _AROUND_ZERO:
+            part = part * _unit(a, b)
+            log_slope += np.sum(part - 2 * np.log((a + b * np.exp(part)) / (a + b)))
+        else:
+            log_slope += np.sum(-np.abs(part) - 2 * np.log1p(np.exp(-np.abs(part))) if kind == _BOTH else part)
     return log_density(float(x[0]) if scalar else x, *args) + log_slope
 
 
@@ -51,6 +70,7 @@ class Space:
     entries: layout.Entries | None = None  # if the user's is a dict
     bounds: np.ndarray | None = None  # a row of low ones, and a row of high ones
     is_free: bool = False  # whether a change of variables takes the bounds away, or else they are walls
+    keeps_digits: bool = False  # whether that measures from what is nearest 0, as it did not in earlier releases
 
     @property
     def dim(self) -> int:
@@ -59,14 +79,17 @@ class Space:
     def _runs(self) -> tuple[_Run, ...]:
         assert self.bounds is not None
         (low, high), runs, start = self.bounds, [], 0
-        for sides, alike in groupby(np.isfinite(self.bounds).sum(axis=0).tolist()):
-            stop = start + len(list(alike))
-            has_low = np.isfinite(low[start:stop])
-            span = (high - low)[start:stop] if sides == 2 else np.where(has_low, 1.0, -1.0)
-            runs += [(start, stop, sides == 2, np.where(has_low, low[start:stop], high[start:stop]), span)] * (
-                sides > 0
-            )
-            start = stop
+        sides, from_high = np.isfinite(self.bounds).sum(axis=0), np.isinf(low) | self.keeps_digits & (high <= 0)
+        end, other = np.where(from_high, [high, low], [low, high])
+        for kind, alike in groupby(
+            np.where(self.keeps_digits & (low < 0) & (high > 0) & (sides > 0), _AROUND_ZERO, sides)
+        ):
+            own = slice(start, start := start + len(list(alike)))
+            if kind == _AROUND_ZERO:
+                runs.append((own.start, own.stop, _AROUND_ZERO, -1 / low[own], 1 / high[own]))
+            elif kind != _NEITHER:
+                span = other[own] - end[own]
+                runs.append((own.start, own.stop, int(kind), end[own], span if kind == _BOTH else np.sign(span)))
         return tuple(runs)
 
     def by_name(self, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -79,13 +102,19 @@ class Space:
         if self.bounds is None or not callable(log_density):
             return of_vector
         if self.is_free:
-            return partial(_of_free_point, of_vector, self._runs(), not self.shape)
+            return partial(_of_free_point, of_vector, self._runs(), self.bounds, not self.shape)
         return partial(_of_walled_point, of_vector, *self.bounds)
 
     def vectors(self, points: np.ndarray) -> np.ndarray:
         """The user's, from the sampler's along the last axis."""
         with np.errstate(over="ignore"):
             return _bounded(points, self._runs()) if self.is_free else points
+
+    def is_on_a_bound(self, vectors: np.ndarray) -> np.ndarray:
+        """Whether each, along the last axis, is so near one that much mass may be nearer than any float."""
+        assert self.bounds is not None
+        margins = _ROUNDING * np.maximum(2.0**-53 * np.abs(np.nan_to_num(self.bounds, posinf=0, neginf=0)), 1e-307)
+        return ((vectors < self.bounds[0] + margins[0]) | (vectors > self.bounds[1] - margins[1])).any(axis=-1)
 
     def points(self, vectors: np.ndarray, first: int) -> np.ndarray:
         """The sampler's, from a row for each chain's start."""
@@ -102,8 +131,17 @@ class Space:
             )
         if not self.is_free:
             return vectors
-        above, below = (np.log(np.where(np.isfinite(gap), gap, 1.0)) for gap in (flat - low, high - flat))
-        free = np.where(np.isfinite(low), above - below, np.where(np.isfinite(high), below, flat))
+        free = np.array(flat, float)
+        for start, stop, kind, a, b in self._runs():
+            x = flat[:, start:stop]
+            if kind == _AROUND_ZERO:
+                near = np.nextafter(-1, 0)
+                free[:, start:stop] = (np.log1p(np.maximum(a * x, near)) - np.log1p(np.maximum(-b * x, near))) / _unit(
+                    a, b
+                )
+            else:
+                rest = np.where(b > 0, high[start:stop] - x, x - low[start:stop]) if kind == _BOTH else 1.0
+                free[:, start:stop] = np.log(abs(x - a)) - np.log(rest)
         return free.reshape(vectors.shape)
 
     def shown(self, point: np.ndarray) -> Any:

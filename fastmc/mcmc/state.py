@@ -22,6 +22,7 @@ class State(NamedTuple):
     accepted: np.ndarray
     tried: np.ndarray
     replicas: np.ndarray | None = None  # under tempering
+    renewed: np.ndarray | None = None  # 1 for each replica that has been at the hot end
 
     def columns(self) -> np.ndarray:
         rest = [array.reshape(len(array), -1) for array in self[2:] if array is not None]

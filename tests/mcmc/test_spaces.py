@@ -101,3 +101,18 @@ def test_bad_input(x0, options, message):
 def test_two_ranges_are_not_taken_for_two_ends():
     with pytest.raises(ValueError, match="a range for each component"):
         mc.metropolis(lambda x: -x @ x, [0.5, 3.0], 10, bounds=[(0, 2), (1, 5)])
+
+
+@pytest.mark.parametrize("sampler", [mc.nuts, mc.metropolis])
+@pytest.mark.parametrize("bounds", [(-1e15, 1e15), (-1e15, None), (None, 1e15), (-1e15, 2), (-3, 1e300)])
+def test_generous_bounds_cost_no_digits(sampler, bounds):
+    chains = sampler(lambda x: -0.5 * ((x - 1.3) / 0.1) ** 2, 1.0, 1000, bounds=bounds, rng=1)
+    assert_near(chains.mean(), 1.3)
+    assert chains.std() == pytest.approx(0.1, rel=0.05)
+
+
+@pytest.mark.parametrize("store", [True, False])
+def test_mass_that_rounds_to_a_bound_is_warned_of(store):
+    chains = mc.nuts(lambda x: mc.logpdf.beta(x, 0.01, 0.01), 0.5, 500, bounds=(0, 1), store=store, rng=1)
+    with pytest.warns(mc.ReliabilityWarning, match="within rounding of a bound"):
+        chains.mean()
