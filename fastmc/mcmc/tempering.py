@@ -2,6 +2,10 @@
 
 Each long window moves the rungs so that all neighbours refuse to swap equally often, and sets each rung's step. The
 sum of those chances does not depend on where the rungs are, and says how many there should be.
+
+Neighbours may swap freely while a few replicas stay in the first mode for good, and hold the cold end. So the warm-up
+goes on until every replica has been at the hot end of the last ladder, after which whatever is at the cold end has
+made a round trip.
 """
 
 import math
@@ -20,6 +24,7 @@ from .warmup import Warmup
 
 _FEWEST, _MOST = 4, 96  # rungs
 _WINDOWS = (16, 32, 32, 64, 128, 256, 512, 2048)
+_LONGEST = 30_000  # steps
 _HOTTEST = REACH**-2  # a normal law's precision on a rung goes as β plus this
 
 
@@ -40,11 +45,15 @@ class LadderWarmup(Warmup):
         replicas = np.zeros((self.chains, rungs, POINT + self.dim))
         replicas[..., LEVEL] = state.level[:, None]
         replicas[..., POINT:] = np.linalg.solve(root, (state.x - state.x.mean(axis=0)).T).T[:, None]
-        self.sampler.state = state._replace(replicas=replicas)
+        self.sampler.state = state._replace(replicas=replicas, renewed=np.zeros((self.chains, rungs)))
 
     def lengths(self, rest: int | None) -> list[int]:
         ends = np.cumsum(_WINDOWS) * (rest or sum(_WINDOWS)) // sum(_WINDOWS)
         return np.diff(np.unique([0, *ends[(ends >= 8) | (ends == ends[-1])]])).tolist()
+
+    def further(self) -> list[int]:
+        is_renewed = self.sampler.state.renewed is None or self.sampler.state.renewed.all()
+        return [] if is_renewed or self.sampler.done > _LONGEST else [_WINDOWS[-1]]
 
     def _tuned_scales(self, acceptance: np.ndarray) -> np.ndarray:
         from scipy.special import ndtri
@@ -67,7 +76,9 @@ class LadderWarmup(Warmup):
         sampler.tuning = ladder._replace(betas=_betas(heats), scales=np.exp(np.interp(places, barrier, np.log(scales))))
         replicas[..., [ACCEPTED, REFUSED]] = 0
         nearest = np.rint(np.interp(places, barrier, np.arange(len(barrier)))).astype(int)
-        sampler.state = sampler.state._replace(replicas=replicas[:, nearest])
+        sampler.state = sampler.state._replace(
+            replicas=replicas[:, nearest], renewed=np.zeros((self.chains, len(places)))
+        )
 
 
 def sample_tempered(request: Request, walk: WalkJob, root: np.ndarray, learns: bool) -> Chains:

@@ -32,6 +32,7 @@ class _Chain(NamedTuple):
 
     stream: np.ndarray
     replicas: np.ndarray
+    renewed: np.ndarray
     counts: np.ndarray  # the cold replica's moves: accepted and tried
     end: np.ndarray  # its status, the step at which it failed, and the point at fault
     proposed: np.ndarray
@@ -83,6 +84,8 @@ def _swap(chain: _Chain, ladder: Ladder, precision: float, parity: int) -> None:
         if k % 2 == parity and scalar_draws.uniform(rng) < chance:
             for i in range(LEVEL, replicas.shape[1]):
                 replicas[k, i], replicas[k + 1, i] = replicas[k + 1, i], replicas[k, i]
+            chain.renewed[k], chain.renewed[k + 1] = chain.renewed[k + 1], chain.renewed[k]
+    chain.renewed[len(ladder.betas) - 1] = 1.0
 
 
 @jit.lean_kernel
@@ -133,9 +136,12 @@ class TemperedJob(ChainsJob):
             state, ladder = stretch.state.like(stretch.state.columns()), stretch.tuning
             assert isinstance(ladder, Ladder) and state.replicas is not None
             counts, ends = np.column_stack([state.accepted, state.tried]), np.zeros((len(out), 2 + self.dim))
+            renewed = (
+                np.ones(state.replicas.shape[:2]) if state.renewed is None else state.renewed
+            )  # an earlier release's
             for k in range(len(out)):
                 cold = np.zeros(out.shape[1:])
-                advance(stretch, first + k, state.stream[k], state.replicas[k], counts[k], ends[k], cold)
+                advance(stretch, first + k, state.stream[k], state.replicas[k], renewed[k], counts[k], ends[k], cold)
                 out[k] = ladder.centre + np.einsum("ij,pj->pi", ladder.root, cold)
             state = state._replace(
                 x=out[:, -1], level=state.replicas[:, 0, LEVEL], accepted=counts[:, 0], tried=counts[:, 1]

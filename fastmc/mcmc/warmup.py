@@ -61,6 +61,10 @@ class Warmup:
     def refine(self, steps: int, is_last: bool) -> None:
         raise NotImplementedError
 
+    def further(self) -> list[int]:
+        """The lengths of more long windows, if the last has shown a need and the user has set no length."""
+        return []
+
     def _recall_stragglers(self) -> None:
         """Chains that set out together and lag far below the rest restart from other chains' points."""
         state = self.sampler.state
@@ -104,6 +108,8 @@ class Warmup:
         while course.lengths:
             self.refine(course.lengths[0], is_last=len(course.lengths) == 1)
             course.lengths.pop(0)
+            if not course.lengths and course.end is None:
+                course.lengths += self.further()
             yield course
 
 

@@ -8,12 +8,14 @@ import numpy as np
 from ..plain_draws.generator import Generator
 
 ACCEPTED, REFUSED, LEVEL, POINT = range(4)  # a replica's columns: its rung's moves and refused swaps, then its own
-# From a stretch and a chain's index, it changes that chain's stream, replicas, counts, end and records.
+# From a stretch and a chain's index, it changes the chain's stream, replicas, their renewals, counts, end and records.
 Advance = Callable[..., None]
 
 
 def advancer(job: Any) -> Advance:
-    def advance(stretch: Any, index: int, stream: Any, replicas: Any, counts: Any, end: Any, out: Any) -> None:
+    def advance(
+        stretch: Any, index: int, stream: Any, replicas: Any, renewed: Any, counts: Any, end: Any, out: Any
+    ) -> None:
         rng, (root, centre, betas, scales) = Generator(stream), stretch.tuning
         levels, points = replicas[:, LEVEL], replicas[:, POINT:]
         reference = lambda w: -job.precision / 2 * np.sum(w * w, axis=1)
@@ -35,6 +37,8 @@ def advancer(job: Any) -> Advance:
                 replicas[k, REFUSED] += 1 - chance
                 if k % 2 == step % 2 and rng._uniform() < chance:
                     replicas[[k, k + 1], LEVEL:] = replicas[[k + 1, k], LEVEL:]
+                    renewed[[k, k + 1]] = renewed[[k + 1, k]]
+            renewed[-1] = 1
             out[stretch.marks == step + 1 - stretch.done] = points[0]
         stream[:] = rng.state
 

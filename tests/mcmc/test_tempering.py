@@ -42,3 +42,12 @@ def test_bad_input():
         mc.metropolis(lambda x: -x * x, 0.0, 9, proposal=mc.Normal(), tempering=True)
     with pytest.raises(mc.SimulationError, match="log_density is nan"):
         mc.metropolis(lambda x: np.log(x) - x, 1.0, 999, step=1, tempering=True, rng=1)
+
+
+def test_a_ladder_without_round_trips_is_warned_of():
+    def two_widths(x):
+        return np.logaddexp(-x @ x / 2, -10 * np.log(3) - np.sum((x - 10) ** 2) / 18)
+
+    chains = mc.metropolis(two_widths, np.zeros(10), 100, warmup=3000, n_chains=4, tempering=True, rng=1)
+    with pytest.warns(mc.ReliabilityWarning, match="round trip"):
+        chains.mean()
