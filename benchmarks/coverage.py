@@ -1,18 +1,23 @@
 """How often 95% intervals miss with no warning.
 
-`python -m benchmarks.coverage` writes the table in docs/error-bars.md.
+`python -m benchmarks.coverage` writes the tables in docs/error-bars.md: of fixed problems, and of those drawn at random
+from `families`.
 """
 
 import math
 import re
 import sys
 import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from scipy import special, stats
 
 import fastmc as mc
+
+from .families import FAMILIES
 
 NORMAL, SERIAL = mc.Normal(0, 1), {"workers": 1}
 FAR_CALL = stats.norm.pdf(3.5) - 3.5 * stats.norm.sf(3.5)
@@ -159,19 +164,47 @@ def study(problem, runs):
     return silent, warned
 
 
-def table(runs):
+def verdict(name, seed):
+    """Of one problem of a family: whether it misses with no warning, is sound, and warns although it is."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", mc.ReliabilityWarning)
+        estimate, exact, is_sound, bias = FAMILIES[name](np.random.default_rng(seed), rng=seed, **SERIAL)
+    (low, high), slack = estimate.interval(), bias * abs(exact)
+    silent = not caught and not np.all((low - slack <= exact) & (exact <= high + slack))
+    return Counter(silent=int(silent), sound=int(is_sound), needless=int(is_sound and bool(caught)))
+
+
+def hunt(name, seeds):
+    return sum((verdict(name, seed) for seed in seeds), Counter())
+
+
+def fixed_table(runs, pool):
     rows = [f"| Problem, with {runs:,} runs of each | Miss with no warning | Warn |", "| --- | --- | --- |"]
     for title, problems in (("Hard", HARD), ("Sound", SOUND)):
         rows.append(f"| **{title}** | | |")
-        for name, problem in problems.items():
-            rows.append(f"| {name} | " + " | ".join(f"{count / runs:.1%}" for count in study(problem, runs)) + " |")
-            print(rows[-1], flush=True)
+        for name, counts in zip(problems, pool.map(_study, problems, [runs] * len(problems)), strict=True):
+            rows.append(f"| {name} | " + " | ".join(f"{count / runs:.1%}" for count in counts) + " |")
+    return "\n".join(rows) + "\n"
+
+
+def _study(name, runs):
+    return study((HARD | SOUND)[name], runs)
+
+
+def random_table(runs, pool):
+    rows = [
+        f"| Family, with {runs:,} problems of each | Miss with no warning | Sound ones that warn |",
+        "|---|---|---|",
+    ]
+    for name, counts in zip(FAMILIES, pool.map(hunt, FAMILIES, [range(runs)] * len(FAMILIES)), strict=True):
+        rows.append(f"| {name} | {counts['silent'] / runs:.1%} | {counts['needless']} of {counts['sound']} |")
     return "\n".join(rows) + "\n"
 
 
 if __name__ == "__main__":
-    page, text = Path(__file__).parents[1] / "docs" / "error-bars.md", table(int(sys.argv[1]) if sys.argv[1:] else 500)
-    written = re.sub(
-        r"(?<=<!-- coverage -->\n).*?(?=<!-- end -->)", lambda _: text, page.read_text("utf-8"), flags=re.DOTALL
-    )
-    page.write_text(written, "utf-8")
+    page, runs = Path(__file__).parents[1] / "docs" / "error-bars.md", int(sys.argv[1]) if sys.argv[1:] else 500
+    with ProcessPoolExecutor() as pool:
+        tables = {"coverage": fixed_table(runs, pool), "families": random_table(runs, pool)}
+    pattern = r"(?s)(<!-- (coverage|families) -->\n).*?(?=<!-- end -->)"
+    page.write_text(re.sub(pattern, lambda found: found[1] + tables[found[2]], page.read_text("utf-8")), "utf-8")

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastmc as mc
-from benchmarks.coverage import HARD, SOUND, study
+from benchmarks.coverage import HARD, SOUND, hunt, study
+from benchmarks.families import FAMILIES
 from fastmc.engine.scheduling.extremes import Extremes
 
 from ..helpers import ALPHA, assert_near
@@ -20,6 +21,33 @@ RUNS = 100
 
 def assert_at_most(count, share):
     assert stats.binomtest(count, RUNS, share, alternative="greater").pvalue > ALPHA, count
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_random_problems_seldom_miss_unwarned_or_warn_needlessly(name):
+    runs = 8 if name.startswith(("`sde", "`adaptive", "Tempering")) else 25
+    counts = hunt(name, range(runs))
+    for count, share in ((counts["silent"], 0.08), (counts["needless"], 0.03)):
+        assert stats.binomtest(count, runs, share, alternative="greater").pvalue > 1e-3, counts
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_chains_judge_a_tail_in_any_units(unit):
+    density = lambda x, scale: mc.logpdf.inverse_gamma(x, 1.1, scale)
+    chains = mc.metropolis(density, unit, 4000, bounds=(0, None), args=(unit,), rng=1)
+    with pytest.warns(mc.ReliabilityWarning, match="heavy tail"):
+        chains.mean()
+
+
+def test_a_whole_payoff_that_is_never_seen_warns():
+    with pytest.warns(mc.ReliabilityWarning, match="are zero"):
+        mc.simulate(lambda rng: 10**6 * (rng.random() < 1e-9), 1000, rng=1).mean()
+
+
+def test_the_interval_of_a_quantile_of_counts_reaches_a_likely_step():
+    counts = mc.simulate(lambda rng: rng.poisson(2.0), 1000, rng=1)
+    low, high = counts.estimate(lambda x: np.quantile(x, np.mean(counts.values <= 4) - 0.008)).interval()
+    assert low < 4 and high > 5
 
 
 @pytest.mark.parametrize("name", HARD)

@@ -53,3 +53,27 @@ def test_a_delayed_reaction_is_refused(tmp_path):
     with pytest.raises(ValueError, match="delay"):
         LATE.to_sbml(tmp_path / "net.xml")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_order_of_simultaneous_events_is_written_as_priorities(tmp_path):
+    events = [Event("t >= 1", {"A": value}, priority=priority) for value, priority in ((1, 0), (2, 0), (3, 5))]
+    ReactionNetwork([Reaction("A ->", 0)], {"A": 0}, events=events).to_sbml(path := tmp_path / "net.xml")
+    document = libsbml.readSBML(str(path))
+    first, second, third = (event.getPriority().getMath().getValue() for event in document.getModel().getListOfEvents())
+    assert third > first > second
+
+
+def test_a_negated_difference_and_a_negative_start_go_through_files(tmp_path):
+    document, path = libsbml.SBMLDocument(2, 4), str(tmp_path / "net.xml")
+    model = document.createModel()
+    cell, reaction = model.createCompartment(), model.createReaction()
+    cell.setId("cell"), cell.setSize(1), reaction.setId("r")
+    for name, start, side in (("A", -2, reaction.createReactant()), ("B", 0, reaction.createProduct())):
+        species = model.createSpecies()
+        species.setId(name), species.setCompartment("cell"), species.setInitialAmount(start), side.setSpecies(name)
+    reaction.createKineticLaw().setMath(libsbml.parseL3Formula("-cell * (2 * (B - A) / 3)"))
+    libsbml.writeSBMLToFile(document, path)
+    ReactionNetwork.from_sbml(path).to_sbml(path)
+    network = ReactionNetwork.from_sbml(path)
+    np.testing.assert_allclose(network.solve_ode(50), -1)
+    assert network.simulate(9, n_paths=99, initial={"A": 100}, rng=1)["B"].values.mean() == pytest.approx(50, abs=3)
