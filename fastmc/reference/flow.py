@@ -26,6 +26,7 @@ NEAR = 1e-10  # of the time, to which the change of a switch is found
 # Bounds may be too loose ever to settle a switch. After so many doubts in a row, they hold a step to no less than this
 # share of the run.
 MOST_DOUBTS, COARSE = 200, 1e-3
+MOST_CHATTER, BRIEF = 1000, 1e-6  # changes of switches with no step of that share of the time between them
 REACH = 3.0  # standard deviations of its noise, that a step keeps between a count and its threshold
 ERROR_WEIGHTS = (-5 / 72, 1 / 12, 1 / 9, -1 / 8)
 
@@ -55,7 +56,7 @@ class Path:
         self.job, self.model, self.plan, self.index, self.rng, self.log = job, job.model, job.flow, index, rng, log
         self.x, self.p, self.t, self.last = x.copy(), p.copy(), np.float64(0), job.times[-1]
         self.proposal: float = self.last  # the length of the next step
-        self.doubts = 0
+        self.doubts = self.chatter = 0
         self.events, self.n_rules = Events(job.model), len(job.model.rules)
         self.pending: list[tuple[float, int]] = []  # delayed reactions
         self.changes, self.remainders = job.model.changes[self.plan.continuous], np.zeros(len(self.plan.continuous))
@@ -99,9 +100,8 @@ class Path:
         )
         limits = [TURNOVER * job.epsilon / order * max(self.x[i], 1) / flux[i] for i, order in self.plan.orders.items()]
         longest, self.fast = job.tau or min(limits, default=np.inf), np.zeros(len(rates), bool)
-        self.fast[continuous] = large & (
-            (rates[continuous] * min(longest, self.last) >= BUSY) | (job.method == "langevin")
-        )
+        room = self.proposal if self.plan.thresholds else self.last  # beside a threshold, reactions fire one by one
+        self.fast[continuous] = large & ((rates[continuous] * min(longest, room) >= BUSY) | (job.method == "langevin"))
         return longest if self.fast.any() else np.inf
 
     def _moved(self, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -194,10 +194,12 @@ class Path:
         crosses, fine = any(k < plan.n_abrupt for k in changed), NEAR * (self.t + COARSE * self.last)
         doubted = bool(changed) or any(unsettled(model.window(scope, *times, ranges), each) for _, each in watched)
         doubted = doubted and not crosses and h > (fine if self.doubts < MOST_DOUBTS else COARSE * self.last)
+        self.chatter = self.chatter + (crosses and h <= fine) if h < BRIEF * self.t else self.chatter * crosses
         self.doubts = 0 if crosses else self.doubts + doubted
 
         shift, variance = extents @ self.changes, abs(extents) @ self.changes**2
-        coarse = variance > 2 * np.maximum(self.job.epsilon**2 * self.x, 1)
+        finest = 2 * self.job.epsilon**2 * self.x  # of the variance. The hybrid method can go on to single firings
+        coarse = variance > np.where(finest > BUSY, finest, 2 * (self.job.method == "langevin"))
         reach = REACH * np.sqrt(variance)
         low, high = self.x + np.minimum(shift, 0) - reach, self.x + np.maximum(shift, 0) + reach
         ranges |= {("species", i): (max(low[i], 0), high[i]) for i in plan.reacting if coarse[i]}
@@ -213,7 +215,7 @@ class Path:
         first, scope, _ = self._stage(soon, np.zeros(slow + 1 + len(plan.continuous)))
         if not ((rates >= 0).all() and np.isfinite(rates.sum())):
             return Status.BAD_RATE
-        if not np.isfinite(first).all() or t + self.proposal <= t:
+        if not np.isfinite(first).all() or t + self.proposal <= t or self.chatter > MOST_CHATTER:
             return Status.BAD_FLOW
         if (self.x[plan.reacting] > 1e15).any():
             return Status.TOO_MANY
@@ -236,7 +238,7 @@ class Path:
         if scout.error > 1 or too_long or move.error > GROSS_ERROR:
             self.proposal = h * min(factor, 0.5 if too_long or scout.error <= 1 else 1)
             return 0
-        self.proposal = min(h * factor if factor < 1 else max(h * factor, self.proposal), self.last)
+        self.proposal = min(h * factor if factor < 1 else max(h * factor, plan.regrowth * self.proposal), self.last)
         jumps = arrives or move.amounts[slow] >= owed
         self.remaining += exponential * jumps - move.amounts[slow]
         (self.x, self.p), self.t = self._moved(move.amounts), np.float64(after)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastmc import Event, Reaction, ReactionNetwork
+from fastmc import Event, Reaction, ReactionNetwork, SimulationError
 from fastmc.reactions.solvers import ode
 
 from ..helpers import assert_near, assert_twins
@@ -92,3 +92,24 @@ def test_a_stiff_variable_is_right_between_steps():
     times = np.linspace(0, 6, 61)
     v, n = network.solve_ode(times, observe=["V", "n"]).T
     np.testing.assert_allclose([*v, n[-1]], [*np.sin(times), math.asin(0.999)], atol=1e-7)
+
+
+@pytest.mark.parametrize("events", [[], [Event("t > 7", {"n": 1})]])
+def test_a_state_slides_along_a_threshold_and_leaves_it(events):
+    reactions = [Reaction("-> X", propensity="2 if X < 1 and t < 5 else 0"), Reaction("X ->", 1)]
+    network = ReactionNetwork(reactions, {"X": 0, "n": 0}, events=events)
+    np.testing.assert_allclose(network.solve_ode([4, 6])[:, 0], [1, math.exp(-1)], rtol=1e-6)
+
+
+def test_a_rule_that_slides_is_solved_or_fails_by_name():
+    network = ReactionNetwork([], {"y": 0}, rate_rules={"y": "1 if y < 1 else -1"})
+    assert network.solve_ode(100).item() == pytest.approx(1)
+    with pytest.raises(SimulationError, match="at a threshold"):
+        network.simulate(100, rng=1)
+
+
+def test_the_hybrid_method_is_exact_beside_a_threshold():
+    network = ReactionNetwork([Reaction("-> X", propensity="2000 * (X < 1000)"), Reaction("X ->", 1)], {"X": 0})
+    x = network.simulate(1.5, n_paths=5000, method="hybrid", rng=1)["X"]
+    assert_near(x.mean(), 999, bias=0.01)
+    assert_near(x.estimate(np.var), 2, bias=0.03)

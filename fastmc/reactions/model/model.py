@@ -208,7 +208,10 @@ class Model:
         elif status == Status.QUEUE_FULL:
             cause = f"millions of delayed reactions or events are waiting. Stop such paths with until=, {remedy}"
         elif status == Status.BAD_FLOW:
-            cause = f"its step became too short, as where a rate rule blows up or is NaN. Mend the rule, {remedy}"
+            cause = (
+                "its step became too short, as where a rate rule blows up, is NaN, or jumps so as to hold its variable "
+                f"at a threshold. Mend or smooth the rule, {remedy}"
+            )
         elif status == Status.BAD_EVENT:
             cause = (
                 f"{self._faulty_event(t, x, p)}. A count must be a whole number from 0 up, and a parameter finite: "

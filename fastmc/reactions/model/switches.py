@@ -12,6 +12,7 @@ from .intervals import Window
 from .model import instant_of
 
 _PASSING = 1e-9  # of the size of its terms, within which a continuous quantity equals another
+_RAMP = 1e-7  # of the size of its sides, over which a softened comparison turns
 _BENDING = ("abs", "cosh", "tanh", "atan", "exp", "^")
 
 
@@ -69,6 +70,30 @@ class Switches(NamedTuple):
 def unsettled(window: Window, switch: Expr) -> Any:
     low, high = window(switch)
     return high - low != 0
+
+
+def softened(law: Expr, switch: Expr, least: float) -> Expr:
+    """With a steep ramp for that comparison, so that a state which is pushed to it from both sides can slide on it."""
+    wanted, one = form(switch), number(1)
+    ramps: set[int] = set()
+    rest = lambda share: Expr("+", one, Expr("neg", share))
+
+    def change(node: Expr) -> Expr:
+        shares = [arg if id(arg) in ramps else Expr("!=", arg, number(0)) for arg in node.args[:2]]
+        if node.op == switch.op and form(node) == wanted:
+            a, b = node.args
+            width = Expr("+", Expr("*", number(_RAMP), Expr("+", Expr("abs", a), Expr("abs", b))), number(least))
+            made = Expr("max", number(0), Expr("min", one, Expr("/", Expr("+", b, Expr("neg", a)), width)))
+        elif node.op == "if" and id(node.args[0]) in ramps:
+            return Expr("+", Expr("*", shares[0], node.args[1]), Expr("*", rest(shares[0]), node.args[2]))
+        elif node.op in ("and", "or", "not") and ramps.intersection(map(id, node.args)):
+            made = rest(shares[0]) if node.op == "not" else Expr("min" if node.op == "and" else "max", *shares)
+        else:
+            return node
+        ramps.add(id(made))
+        return made
+
+    return law.rewritten(change)
 
 
 def _size(node: Expr, slopes: Mapping[Leaf, Expr]) -> Expr:

@@ -24,6 +24,11 @@ class FlowPlan(NamedTuple):
     instants: list[Expr]
     cuts: np.ndarray
 
+    @property
+    def regrowth(self) -> float:
+        """Of the length that is proposed for a step, when jumps cut it short. Reactions may then turn fast again."""
+        return 1.05 if self.thresholds else 1.0
+
     @classmethod
     def of(cls, model: Model, given: Inputs, method: str, last_time: float) -> "FlowPlan":
         channels, noisy = model.channels, method in ("hybrid", "langevin")

@@ -58,6 +58,7 @@ class FlowStep(NetworkStep):
         super().__init__(job, walker)
         self.plan, self.n_rules = job.flow, len(self.model.rules)
         self.queue = Queue(walker, self.model) if self.model.delayed else None
+        (self.chatter,) = walker.take(1) if self.plan.watched else [self.given(0.0)]
         self.fast: list[Value] = [self.no] * len(self.model.channels)
 
     def _rates(self, scope: Scope, x: Sequence[Value]) -> list[Value]:
@@ -97,7 +98,7 @@ class FlowStep(NetworkStep):
         rates = self._rates(scope := Scope(t, x, p, self.given), x)
         return _Point(scope, x, p, rates, self._slopes(scope, rates))
 
-    def _partition(self, rates: list[Value]) -> Any:
+    def _partition(self, rates: list[Value], proposal: Value) -> Any:
         """Choose the fast reactions. Returns the longest step that they allow."""
         plan, job, channels = self.plan, self.job, self.model.channels
         if not plan.continuous:
@@ -126,10 +127,9 @@ class FlowStep(NetworkStep):
             longest = at_most(
                 self.given(flow.TURNOVER * job.epsilon / order) * at_least(self.x[i], 1.0) / at_least(*flux), longest
             )
+        room = proposal if plan.thresholds else self.last_time
         for j, flag in large.items():
-            self.fast[j] = (
-                flag if job.method == "langevin" else flag & (rates[j] * at_most(self.last_time, longest) >= flow.BUSY)
-            )
+            self.fast[j] = flag if job.method == "langevin" else flag & (rates[j] * at_most(room, longest) >= flow.BUSY)
         return where(any_of(self.fast), longest, math.inf)
 
     def _end(self) -> Value:
@@ -183,6 +183,10 @@ class FlowStep(NetworkStep):
         fine = flow.NEAR * (self.t + coarse)
         doubt = any_of(doubted) & ~crosses & (h > where(doubts < flow.MOST_DOUBTS, fine, coarse))
         self.walker.set([doubts], [where(tries, where(crosses, 0.0, doubts + doubt), doubts)])
+        chatter = where(
+            h < flow.BRIEF * self.t, self.chatter + (crosses & (h <= fine)), where(crosses, self.chatter, 0.0)
+        )
+        self.walker.set([self.chatter], [where(tries, chatter, self.chatter)])
         return crosses & (h > fine) | doubt
 
     def _changes(self, j: int) -> dict[int, int]:
@@ -203,7 +207,8 @@ class FlowStep(NetworkStep):
             terms = [(float(self._changes(j)[i]), extent) for j, extent in extents.items() if i in self._changes(j)]
             shift = total([self.given(0.0), *[n * extent for n, extent in terms]])
             variance = total([self.given(0.0), *[n * n * abs(extent) for n, extent in terms]])
-            coarse[i] = variance > 2.0 * at_least(self.given(self.job.epsilon**2) * self.x[i], 1.0)
+            finest = self.given(2 * self.job.epsilon**2) * self.x[i]
+            coarse[i] = variance > where(finest > flow.BUSY, finest, 2.0 * (self.job.method == "langevin"))
             if i in plan.reacting:
                 x, reach = self.x[i], flow.REACH * sqrt(variance)
                 ends = at_least(x + at_most(shift, 0.0) - reach, 0.0), x + at_least(shift, 0.0) + reach
@@ -331,7 +336,7 @@ class FlowStep(NetworkStep):
 
         scope = Scope(next_float(t), self.x, self.p, self.given)
         rates = self._rates(scope, self.x)
-        longest, end = self._partition(rates), self._end()
+        longest, end = self._partition(rates, proposal), self._end()
         first, noisy = _Point(scope, self.x, self.p, rates, self._slopes(scope, rates)), any_of([self.no, *self.fast])
         if self.job.tau is None:
             patience = self.given(flow.TURNOVER * self.job.epsilon) * walker.next_time
@@ -340,7 +345,10 @@ class FlowStep(NetworkStep):
         h = at_most(at_most(where(until_jump < proposal, until_jump, proposal), longest), end - t)
 
         bad = self.negative(rates) | not_finite([*first.slopes, total([self.given(0.0), *rates])])
-        stuck, huge = ~(t + proposal > t), any_of([self.no, *[self.x[i] > LARGEST_COUNT for i in plan.reacting]])
+        stuck, huge = (
+            ~(t + proposal > t) | (self.chatter > flow.MOST_CHATTER),
+            any_of([self.no, *[self.x[i] > LARGEST_COUNT for i in plan.reacting]]),
+        )
         status = where(
             self.negative(rates) | not_finite([total([self.given(0.0), *rates])]), Status.BAD_RATE, Status.BAD_FLOW
         )
@@ -358,7 +366,9 @@ class FlowStep(NetworkStep):
             h, where(h >= end - t, end, t + h), first, remaining, normals, tries
         )
         accepted, hazard = tries & ~refused, amounts[self.n_rules]
-        longer = at_most(where(factor < 1.0, h * factor, at_least(h * factor, proposal)), self.last_time)
+        longer = at_most(
+            where(factor < 1.0, h * factor, at_least(h * factor, plan.regrowth * proposal)), self.last_time
+        )
         x, p = self._moved(amounts, accepted)
         jumps = accepted & (arrives | (hazard >= remaining))
         x, which = self._jump(jumps, u, last, x, after)

@@ -5,6 +5,7 @@ A model with events goes first to `ode_kernel`, which does the same in compiled 
 
 import random
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from ...engine import checks
 from ...engine.errors import warn
 from ...engine.lanes import jit
 from ...reference.events import BadDelay, Events
-from ..model import pulses
+from ..model import pulses, switches
 from ..model.expressions import Scope
 from ..model.model import Model, Trigger
 from . import ode_kernel
@@ -25,10 +26,14 @@ from .slopes import LOOKS, MARGIN, OF_CONDITIONS, OF_LAWS, TURNS, Equations, fai
 _RESTARTS = 10**6
 _IMPLICIT = ("LSODA", "BDF", "Radau")
 _DENSE_UP_TO = 100  # variables
-_MOST_CHATTER = 100  # restarts in a row by a law's switch that hardly get on, as where the state slides along it
+_MOST_CHATTER = 20  # restarts in a row by a law's switch that hardly get on, as where the state slides along it
 _CONTROL_POINTS = np.array([[0, 0, 0, 0], [0, 18, -9, 2], [0, -9, 18, -5], [0, 0, 0, 6]]).T / 6
 
 Curve = Callable[[Any], np.ndarray]  # the state at a time, or a column of it for each of several
+
+
+class _Slides(Exception):
+    """Its argument is the comparison that the state cannot leave."""
 
 
 class _Run:
@@ -118,12 +123,21 @@ class _Run:
     def _watch(self, curve: Curve, start: float, end: float) -> tuple[float, int | None]:
         """How far a step may be taken, and the group of the switch that stops it."""
         stopper = None
-        for group in (OF_CONDITIONS, OF_LAWS, TURNS) if self.chatter < _MOST_CHATTER else (OF_CONDITIONS,):
+        for group in (OF_CONDITIONS, OF_LAWS, TURNS):
             margin = MARGIN * (end - start) * (group == TURNS)
             change = self._first_change(group, curve, start + margin, end - margin)
             if change < end or change == end and stopper is None:
                 end, stopper = change, group
         return end, stopper
+
+    def _note_jump(self, curve: Curve, before: float, after: float) -> None:
+        self.chatter = self.chatter + 1 if after - self.t < 1e-5 * after else 0
+        if self.chatter >= _MOST_CHATTER:
+            old, new = (self.equations.switches(OF_LAWS, t, curve(t)) for t in (before, after))
+            switch = self.equations.code.switches.of_laws[int(np.argmax(old != new))]
+            if switch.op not in ("<", "<="):
+                raise self._failure(f"the state is held where {self.model.text(switch)} jumps; smooth that law")
+            raise _Slides(switch)
 
     def _tolerance(self, y: np.ndarray) -> Any:
         """No smaller than what a rounding of the time changes, as when an event empties a species that fills fast."""
@@ -146,8 +160,8 @@ class _Run:
                 curve = _pinned(solver.dense_output(), solver.t_old, y, solver.t, solver.y)
                 change, group = self._watch(curve, solver.t_old, solver.t)
                 if group is not None:
-                    if group != OF_CONDITIONS:
-                        self.chatter = self.chatter + 1 if change - self.t < 1e-5 * change else 0
+                    if group == OF_LAWS:
+                        self._note_jump(curve, solver.t_old, change)
                     self.t = solver.t_old if group == TURNS else change
                     self._record(self.t * (1 - SAME_TIME), curve)
                     equations.move_to(self.t, curve(self.t))
@@ -197,18 +211,31 @@ def _pinned(curve: Curve, start: float, first: np.ndarray, end: float, last: np.
     return pinned
 
 
+def _rows(model: Model, x: np.ndarray, p: np.ndarray, times: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    equations, rows = Equations(model, x, p), None
+    cuts = pulses.cuts(equations.model, x, p, 0.0, float(times[-1]))
+    is_plain = options["method"] is None and set(options) == {"method", "atol", "rtol"}
+    if model.events and is_plain and len(equations.y) <= _DENSE_UP_TO and not (model.custom or jit.disabled()):
+        rows = ode_kernel.solve(Equations(model, x, p), times, cuts, options["atol"], options["rtol"])
+    return _Run(equations, times, cuts, options).solve() if rows is None else rows
+
+
 def solve(model: Model, x: np.ndarray, p: np.ndarray, times: np.ndarray, options: dict[str, Any]) -> list[np.ndarray]:
     """The species and the parameters, with a row for each time."""
     if delayed := [channel.label for channel in model.channels if channel.delay is not None]:
         raise ValueError(
             f"{delayed[0]!r} has a delay, which an ODE cannot hold; use simulate, or a chain of steps in its place"
         )
-    equations, rows = Equations(model, x, p), None
-    cuts = pulses.cuts(equations.model, x, p, 0.0, float(times[-1]))
-    is_plain = options["method"] is None and set(options) == {"method", "atol", "rtol"}
-    if model.events and is_plain and len(equations.y) <= _DENSE_UP_TO and not (model.custom or jit.disabled()):
-        rows = ode_kernel.solve(Equations(model, x, p), times, cuts, options["atol"], options["rtol"])
-    rows = _Run(equations, times, cuts, options).solve() if rows is None else rows
+    rows, slid = None, 0
+    while rows is None:
+        try:
+            rows = _rows(model, x, p, times, options)
+        except _Slides as sliding:
+            if (slid := slid + 1) > _MOST_CHATTER:
+                raise failure(model, 0.0, x, f"the state is held where {model.text(sliding.args[0])} jumps") from None
+            soften = partial(switches.softened, switch=sliding.args[0], least=1e3 * float(np.max(options["atol"])))
+            channels = tuple(replace(each, mean_field=soften(each.mean_field)) for each in model.channels)
+            model = replace(model, channels=channels, rules={key: soften(rule) for key, rule in model.rules.items()})
     amounts, parameters = np.split(rows, [len(x)], axis=1)
     _warn_of_negatives(model, amounts)
     return [amounts, parameters]
