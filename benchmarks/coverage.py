@@ -203,7 +203,7 @@ def random_table(runs, pool):
 
 
 if __name__ == "__main__":
-    page, runs = Path(__file__).parents[1] / "docs" / "error-bars.md", int(sys.argv[1]) if sys.argv[1:] else 500
+    page, runs = Path(__file__).parents[1] / "docs" / "error-bars.md", int(sys.argv[1]) if sys.argv[1:] else 200
     with ProcessPoolExecutor() as pool:
         tables = {"coverage": fixed_table(runs, pool), "families": random_table(runs, pool)}
     pattern = r"(?s)(<!-- (coverage|families) -->\n).*?(?=<!-- end -->)"
