@@ -57,9 +57,12 @@ class Loop:
         operands += [*self._initial.values(), *self._following.values()]
         detail = LoopDetail(self.number, tuple(self._captured))
         node = self.graph.add("loop", MANY, tuple(value.index for value in operands), detail)
-        return {
-            value.index: self.graph.add("pick", value.kind, (node.index,), k) for k, value in enumerate(self.carried)
-        }
+        first_alike: dict[tuple[int, int, bool], int] = {}  # as the copies that two ways out keep of one variable are
+        results = {}
+        for k, value in enumerate(self.carried):
+            course = self._initial[value.index].index, self._following[value.index].index, self._captured[k]
+            results[value.index] = self.graph.add("pick", value.kind, (node.index,), first_alike.setdefault(course, k))
+        return results
 
 
 def repeat(
