@@ -1,9 +1,14 @@
 """Deciding whether trials should run in rounds, from the lengths of a few."""
 
 import inspect
+from collections.abc import Callable
+from dataclasses import replace
 
 from ..draws import streams
+from ..lanes.nesting import interleaved
 from ..lanes.pausing import Pausing, pausing
+from ..lanes.routine import Routine
+from ..lanes.unmasking import unmasked
 from ..recent import Recent
 from . import checking
 from .calling import Compiled
@@ -23,10 +28,24 @@ def _saves_turns(compiled: Vectorised, form: Pausing) -> bool:
     return bool(waited - (1 + _STILL_WASTED) * turns.mean() > form.least_turns / 2)
 
 
+def _after(rewritten: Callable[[Routine], Routine | None], compiled: Vectorised) -> Vectorised:
+    """The code after a pass that keeps its inputs and results, if that applies."""
+    if (routine := rewritten(compiled.routine)) is None:
+        return compiled
+    return replace(compiled.with_routine(routine), shape=compiled.shape)
+
+
+def without_masks(compiled: Compiled) -> Compiled:
+    return _after(unmasked, compiled) if isinstance(compiled, Vectorised) else compiled
+
+
 def with_pauses(compiled: Compiled) -> tuple[Vectorised, Pausing] | None:
     """A trial's code in a form that pauses, if lanes would otherwise wait for longer than the pauses take."""
-    if not isinstance(compiled, Vectorised) or compiled.deposits or (form := pausing(compiled.routine)) is None:
+    if not isinstance(compiled, Vectorised) or compiled.deposits:
+        return None
+    nested = _after(unmasked, _after(interleaved, compiled))
+    if (form := pausing(nested.routine, [value for value, _ in nested.parameters])) is None:
         return None
     if (helps := _helps.get(compiled.identity)) is None:
         _helps.put(compiled.identity, helps := _saves_turns(compiled, form))
-    return (compiled.with_routine(form.routine), form) if helps else None
+    return (nested.with_routine(form.routine), form) if helps else None

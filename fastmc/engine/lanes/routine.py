@@ -183,6 +183,14 @@ class Structure:
             self._reads[index] = list(found)
         return self._reads[index]
 
+    def inside(self, loop: int) -> list[int]:
+        """The nodes of a loop, with those of the loops within it."""
+        numbers = {self.nodes[loop].detail.number}
+        for index in range(loop - 1, -1, -1):
+            if self.nodes[index].op == "loop" and self.within[index] & numbers:
+                numbers.add(self.nodes[index].detail.number)
+        return [index for index, loops in enumerate(self.within) if loops & numbers]
+
     def invariants(self, loop: int) -> list[int]:
         """The nodes from outside a loop that it reads."""
         return self._frontier(self.nodes[loop].operands, lambda node: self.within[node] <= self.within[loop])

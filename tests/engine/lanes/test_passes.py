@@ -11,6 +11,7 @@ from fastmc.engine.lanes.listing import show
 from fastmc.engine.lanes.operations import OPERATIONS, Derivative, Lowering
 from fastmc.engine.lanes.pausing import pausing
 from fastmc.engine.lanes.routine import Routine, rewrite
+from fastmc.engine.lanes.unmasking import unmasked
 
 from .test_listing import doubling
 
@@ -77,9 +78,28 @@ def test_pausing_counts_turns_and_gives_what_it_holds():
             x13 = x8 * 2.0
             n14 = n9 + 1
             again with x13, n14, n14
-          x15 = x6 - x1
-          b16 = n7 == n2
-          return x15, b16, x6
+          b15 = n7 == n2
+          x16 = x6 - x1
+          return x16, b15, x6
+    """)
+
+
+def test_a_store_puts_back_what_was_read_in_place_of_its_mask():
+    def marking(active, x):
+        memory, place = buffers.buffer(active, 4), x.graph.convert(x, WORD)
+        stored = buffers.store(memory, place, x, buffers.load(memory, place, REAL) < x)
+        return buffers.load(stored, x.graph.convert(0, WORD), REAL)
+
+    assert show(unmasked(routine_of(marking))) == cleandoc("""
+        routine(b0, x1):
+          m2 = buffer(b0)
+          n3 = convert(x1)
+          x4 = load(m2, n3)
+          b5 = x4 < x1
+          x6 = select(b5, x1, x4)
+          m7 = store(m2, n3, x6, True)
+          x8 = load(m7, 0)
+          return x8
     """)
 
 
