@@ -4,6 +4,7 @@ Where trials loop for uneven times, a batch runs in rounds. Each round pauses th
 that are still in it are moved together, so that few lanes idle. No result depends on the rounds.
 """
 
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,11 +21,12 @@ from ..lanes import jit
 from ..lanes.graph import FLAG, WORD, Graph, Value, not_finite, small_real, where
 from ..lanes.program import CLOCK_COLUMNS, Program, run
 from .driver import Driver, Handles
+from .widths import USUAL, race_of
 
 _BATCH, _PAUSING_BATCH = 256, 512  # paths that are started together
 _PATH, _INPUTS = 5, 6  # the row of the path's index, after the stream and its side key, and the number of such rows
 _BUDGET, _TURNS, _GOES_ON, _ROWS_AT, _ROW_BYTES, _SPARE_AT = range(6)  # columns of the clock
-_NO_PATH = -1
+_NO_PATH, _NEVER = -1, 2**62
 _LAST_PAUSE = 2**16  # turns; after those paths run to their ends in order, so that an endless one fails soon
 
 
@@ -44,10 +46,10 @@ class Trial:
 
     def call(self, compiled: Compiled, call: Call) -> tuple[Call, Result]:
         """With pauses, if those would help."""
-        from ..frontend.rounds import with_pauses
+        from ..frontend.rounds import with_pauses, without_masks
 
         if (found := with_pauses(compiled)) is None:
-            return call, compiled(call)
+            return call, without_masks(compiled)(call)
         (pausing, form), graph = found, self.graph
         further = [graph.clock(_TURNS, WORD), graph.clock(_GOES_ON, WORD) != 0]
         further += [graph.input(_INPUTS + k, kind) for k, kind in enumerate(form.kinds)]
@@ -142,7 +144,7 @@ def _run_batch(handles: Handles, results: _Results, work: _Workspace, lanes: int
             break
         before, lanes = lanes, _gather_paused(work, results.width, sound if handles.gives_up else lanes)
         turns += clock[_TURNS]
-        clock[_TURNS] = 2**62 if turns > _LAST_PAUSE else max(work.least_turns, turns // 4)
+        clock[_TURNS] = _NEVER if turns > _LAST_PAUSE else max(work.least_turns, turns // 4)
         if 10 * lanes > 9 * before:  # hardly any have ended
             clock[_TURNS] = max(clock[_TURNS], turns)
     return failed
@@ -175,9 +177,20 @@ class OneShot(Driver):
         super().__init__(Program(trial.graph, [*outputs, drawn, *pause]), seed, trial.graph.control)
         self.width, self.budget = len(outputs), budget(max_draws, self.control.gives_up)
         self.held, self.least_turns = len(trial.held), trial.least_turns
+        self._race, self._programs = race_of(self.program), {USUAL: self.program}
 
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """In `ends`, a failed path has the number of its draws in place of a time."""
+        if (width := self._race.next_width()) not in self._programs:
+            self._programs[width] = self.program.at_width(width)
+        began = time.thread_time()
+        ends = self._run(
+            self._programs[width], first, out, self.least_turns and (_NEVER if width == 1 else self.least_turns)
+        )
+        self._race.note(width, time.thread_time() - began, len(out))
+        return ends
+
+    def _run(self, program: Program, first: int, out: np.ndarray, least_turns: int) -> np.ndarray | None:
         batch = _PAUSING_BATCH if self.least_turns else _BATCH
         stride = batch + 8  # a power of two would put a lane's entries in few cache sets
         _owner, (inputs_at, outputs_at, order_at) = memory.carved(
@@ -190,10 +203,10 @@ class OneShot(Driver):
             values, spare = np.empty(len(out)), np.empty(out[0].size)
             rows_at = (out.ctypes.data - first * spare.nbytes) % 2**64  # where path 0 would be
             clock.view(np.uint64)[_ROWS_AT:][:3] = rows_at, spare.nbytes, spare.ctypes.data
-        work = _Workspace(
-            inputs_at, outputs_at, clock.ctypes.data, order_at, batch, stride, self.held, self.least_turns
-        )
+        work = _Workspace(inputs_at, outputs_at, clock.ctypes.data, order_at, batch, stride, self.held, least_turns)
         failed = _drive(
-            self.handles, _Results(values.ctypes.data, self.width, drawn.ctypes.data, first, len(out)), work
+            self.handles._replace(program=program.handle),
+            _Results(values.ctypes.data, self.width, drawn.ctypes.data, first, len(out)),
+            work,
         )
         return np.array([Status.FAILED * (drawn > 0), drawn]) if failed else None

@@ -92,7 +92,7 @@ class Emitter(Vectors):
         inner = Emitter(self.builder, routine.structure, self.width, parameters, dict(enumerate(args)))
         inner.buffers, inner.alive = self.buffers, self.alive
         inner.note_varying([k for k, arg in enumerate(args) if is_vector(arg)])
-        return inner.run(body_of(routine))
+        return inner.run(body_of(routine, alone=self.width == 1 and parameters is not None))
 
     def note_varying(self, leaves: Sequence[int]) -> None:
         """Tell the loops which leaves differ between lanes, so that they carry vectors where they must."""

@@ -48,6 +48,7 @@ class Source(NamedTuple):
     outputs: tuple[int, ...]
     rough: bool  # whether it is for a few calls only, so that quick compiling matters and its speed does not
     slot: int | None  # the column of the clock that replaces `s * pitch` for outputs
+    width: int | None = None  # if that has been chosen by timing
 
     @classmethod
     def of(
@@ -76,7 +77,8 @@ class Program:
         slot: int | None = None,
         rough: bool = False,
     ) -> None:
-        self.code = _compile(Source.of(graph, outputs, updates, slot, rough))
+        self._source = Source.of(graph, outputs, updates, slot, rough)
+        self.code = _compile(self._source)
         self.parameters, self.n_outputs, self._keep = graph.parameters(), len(outputs), graph.keep
         if graph.control is not None:
             graph.control.code.append(self.code)
@@ -84,6 +86,20 @@ class Program:
     @property
     def handle(self) -> tuple[int, int]:
         return self.code.address, self.parameters.ctypes.data
+
+    @property
+    def widths(self) -> list[int]:
+        return _widths(self._source)
+
+    @property
+    def cost(self) -> int:
+        return cost(self._source.nodes)
+
+    def at_width(self, width: int) -> "Program":
+        other = copy.copy(self)
+        other._source = self._source._replace(width=width)
+        other.code = _compile(other._source)
+        return other
 
     def copy(self) -> "Program":
         """With parameters of its own, which a run may change."""
@@ -169,6 +185,8 @@ def _widths(source: Source) -> list[int]:
     routines = [detail[0] for op, _, _, detail in source.nodes if op == "routine"]
     if any(routine.is_one_path for routine in routines):
         return [1]
+    if source.width is not None:
+        return [source.width, native] if source.width > native else [source.width]
     if source.rough:
         return [native]
     if any(routine.diverges for routine in routines):  # each lane waits for the slowest of its group

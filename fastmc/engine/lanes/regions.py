@@ -103,7 +103,8 @@ def region_for(structure: Structure, results: Sequence[int], made: Collection[in
 
 
 @lru_cache(maxsize=256)
-def body_of(routine: Routine) -> Region:
-    """Its arguments are the routine's inputs. One with an arena runs one path at a time, and so may branch freely."""
-    guards = guards_of(routine.nodes, routine.results, routine.structure.within) if routine.has_arena else ()
+def body_of(routine: Routine, alone: bool = False) -> Region:
+    """Its arguments are the routine's inputs. It may branch freely for a path that is `alone`, as on an arena."""
+    branches = alone or routine.has_arena
+    guards = guards_of(routine.nodes, routine.results, routine.structure.within) if branches else ()
     return _Placer(routine.structure, guards, routine.inputs, frozenset()).region(routine.results)
