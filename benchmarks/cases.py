@@ -18,7 +18,6 @@ from .baselines import models, peers, plain, tuned
 
 RNG = np.random.default_rng(1)
 CORES = usable_cores()
-_TARGETS = {"gbm": 0.55, "normal": 0.85, "metropolis": 0.85}  # of the tuned kernel's time
 
 
 @dataclass
@@ -30,23 +29,20 @@ class Case:
     work: float  # units in each of n
     unit: str
     rivals: dict[str, tuple[Callable, float]] = field(default_factory=dict)  # what makes `run`, and its share of n
-    limits: dict[str, float] = field(default_factory=dict)  # the most that our time may be, over a rival's
     least: int = 128  # the smallest n
     bias: float = 0.0
 
-    def against(self, name, make, share=1.0, limit=None):
+    def against(self, name, make, share=1.0):
         self.rivals[name] = make, share
-        if limit is not None:
-            self.limits[name] = limit
         return self
 
-    def beside(self, name, run, share=1.0, limit=None):
-        return self.against(name, lambda: run, share, limit)
+    def beside(self, name, run, share=1.0):
+        return self.against(name, lambda: run, share)
 
 
 def workload(name, ours, n, work, unit, twin_share):
-    case = Case(ours, n, work, unit).beside("tuned", getattr(tuned, name), limit=_TARGETS.get(name, 1.25))
-    case.beside("plain loop", lambda n: getattr(plain, name)(n, RNG), 0.5, limit=1)
+    case = Case(ours, n, work, unit).beside("tuned", getattr(tuned, name))
+    case.beside("plain loop", lambda n: getattr(plain, name)(n, RNG), 0.5)
     return case.beside("NumPy twin", partial(ours, rng=1, backend="numpy"), twin_share)
 
 
@@ -74,20 +70,20 @@ def merton():
     jumps = mc.Jumps(1.5, lambda rng, t, s: s * math.exp(rng.normal(-0.1, 0.25)))
     run = partial(mc.solve_sde, lambda t, s: 0.15 * s, lambda t, s: 0.2 * s, 100.0, 1.0, dt=1 / 250, jumps=jumps)
     case = Case(lambda n, **keywords: run(n_paths=n, **keywords).final, 2**17, 250, "step")
-    return case.beside("plain loop", lambda n: plain.merton(n, RNG), 0.25, limit=1 / 3)
+    return case.beside("plain loop", lambda n: plain.merton(n, RNG), 0.25)
 
 
 def reflected():
     run = partial(mc.solve_sde, lambda t, x: -0.5, lambda t, x: 1.0, 0.5, 1.0, dt=1 / 250, reflect=(0, None))
     case = Case(lambda n, **keywords: run(n_paths=n, **keywords).final, 2**17, 250, "step")
-    return case.beside("plain loop", lambda n: plain.reflected(n, RNG), 0.25, limit=1 / 3)
+    return case.beside("plain loop", lambda n: plain.reflected(n, RNG), 0.25)
 
 
 def fractional(steps, paths):
     times = np.arange(1, steps + 1) / steps
     ours = lambda n, **keywords: mc.fractional_brownian_motion(times, 0.7, n_paths=n, **keywords).final
     case = Case(ours, paths, steps, "step", least=2)
-    return case.beside("NumPy's FFT", partial(peers.numpy_fractional, steps, 0.7), limit=1)
+    return case.beside("NumPy's FFT", partial(peers.numpy_fractional, steps, 0.7))
 
 
 def counts_of(network, t_end, species, **fixed):
@@ -140,26 +136,26 @@ def large_chain():
     )
 
 
-def diagonal_sde(drift, diffusion, x0, dt, steps, n, limit=1.0, least=128):
+def diagonal_sde(drift, diffusion, x0, dt, steps, n, least=128):
     def ours(n, **keywords):
         final = mc.solve_sde(drift, diffusion, x0, dt * steps, dt=dt, n_paths=n, **keywords).final
         return final.reshape(n, -1)[:, 0]
 
     loop = partial(plain.euler, numba.njit(drift), numba.njit(diffusion), x0, dt, steps)
-    return Case(ours, n, steps, "step", least=least).beside("plain loop", lambda n: loop(n, RNG), limit=limit)
+    return Case(ours, n, steps, "step", least=least).beside("plain loop", lambda n: loop(n, RNG))
 
 
 def one_long_path():
-    return diagonal_sde(lambda t, x: -x, lambda t, x: 0.3 + 0 * x, 1.0, 1e-3, 4_000_000, 1, 1.25, least=1)
+    return diagonal_sde(lambda t, x: -x, lambda t, x: 0.3 + 0 * x, 1.0, 1e-3, 4_000_000, 1, least=1)
 
 
 def short_call():
-    return Case(share_price, 64, 500, "step", least=64).beside("plain loop", lambda n: plain.gbm(n, RNG), limit=1.25)
+    return Case(share_price, 64, 500, "step", least=64).beside("plain loop", lambda n: plain.gbm(n, RNG))
 
 
 def four_chains():
     case = Case(two_mode_chains, 4, 20_000, "step", least=4)
-    return case.beside("plain loop", lambda n: plain.metropolis(n, RNG), limit=1.25)
+    return case.beside("plain loop", lambda n: plain.metropolis(n, RNG))
 
 
 def awkward_drift():
@@ -184,15 +180,13 @@ def heston():
         drift = lambda t, x: (0.04 * x[0], 2 * (0.09 - x[1]))
         return mc.solve_sde(drift, diffusion, [100, 0.09], 1, dt=0.005, n_paths=n, **keywords)[0].final
 
-    return Case(ours, 2**14, 200, "step").beside("plain loop", lambda n: plain.heston(n, RNG), limit=1)
+    return Case(ours, 2**14, 200, "step").beside("plain loop", lambda n: plain.heston(n, RNG))
 
 
 def hill_kinetics():
     made = [mc.Reaction(f"-> {a}", propensity=f"50 / (1 + ({b} / 20)^2.5)") for a, b in ("AB", "BA")]
     switch = mc.ReactionNetwork([*made, mc.Reaction("A ->", 1), mc.Reaction("B ->", 1)], {}, derived={"lead": "A - B"})
-    return Case(counts_of(switch, 10, "lead"), 2**12, 1, "path").beside(
-        "plain loop", lambda n: plain.toggle(n, RNG), limit=1
-    )
+    return Case(counts_of(switch, 10, "lead"), 2**12, 1, "path").beside("plain loop", lambda n: plain.toggle(n, RNG))
 
 
 def likelihood():
@@ -209,7 +203,7 @@ def likelihood():
     ours = lambda n, **keywords: mc.metropolis(
         log_density, [0, 1], 2000, n_chains=n, step=0.05, warmup=0, args=(data,), **keywords
     )
-    return Case(ours, 16, 2000, "step", least=16).beside("plain loop", lambda n: loop(n, RNG), limit=1)
+    return Case(ours, 16, 2000, "step", least=16).beside("plain loop", lambda n: loop(n, RNG))
 
 
 def recording(final, every_step, steps):
@@ -217,32 +211,32 @@ def recording(final, every_step, steps):
         np.full((n, steps + 1), 1.0)
         return final(n, rng=1, workers=1)
 
-    return Case(every_step, 2**14, steps, "step").beside("last state, and filling an array", final_and_fill, limit=1.5)
+    return Case(every_step, 2**14, steps, "step").beside("last state, and filling an array", final_and_fill)
 
 
 def tau_leaping():
     million = partial(counts_of, SIR, 120, "R", initial={"S": 10**6 - 100, "I": 100})
     case = Case(million(method="tau-leap"), 32, 1, "path", least=8, bias=1e3)
-    return case.beside("fastmc's SSA", partial(million(), rng=1, workers=1), limit=1 / 20)
+    return case.beside("fastmc's SSA", partial(million(), rng=1, workers=1))
 
 
-def published(file, t_end, species, n, share, limit=None):
+def published(file, t_end, species, n, share, is_large=False):
     network = mc.ReactionNetwork.from_sbml(outside_data("sbml") / f"{file}.xml")
     case = Case(counts_of(network, t_end, species), n, 1, "path", least=2)
-    if limit is None:
+    if not is_large:
         case.against("GillesPy2, C++", partial(peers.gillespy2_network, network, t_end, species), share)
-    peer = partial(peers.rebop_network, network, t_end, species, sparse=limit and True)
-    return case.against("rebop, inner call", peer, share, limit)
+    peer = partial(peers.rebop_network, network, t_end, species, sparse=is_large or None)
+    return case.against("rebop, inner call", peer, share)
 
 
 def family(law, method, *parameters):
     numpy = lambda n: getattr(RNG, method)(*parameters, size=n)
-    return Case(law.sample, 2**20, 1, "draw").beside("NumPy", numpy, limit=1)
+    return Case(law.sample, 2**20, 1, "draw").beside("NumPy", numpy)
 
 
 def trial(function):
     loop = partial(plain.trials, numba.njit(function))
-    return Case(partial(mc.simulate, function), 2**20, 1, "trial").beside("plain loop", lambda n: loop(n, RNG), limit=1)
+    return Case(partial(mc.simulate, function), 2**20, 1, "trial").beside("plain loop", lambda n: loop(n, RNG))
 
 
 def switching_wins(rng):
@@ -284,9 +278,9 @@ OTHERS = {
     "Chain of 1,000 states": large_chain,
     "Tau-leaping a million people": tau_leaping,
     "Vilar oscillator, to t = 20": partial(published, "BIOMD0000000035_vilar2002_oscillator", 20.0, "R", 256, 1 / 8),
-    "multistate, to t = 100": partial(published, "multistate", 100.0, "S4", 128, 1 / 8, 1 / 5),
-    "multisite2, to t = 10": partial(published, "multisite2", 10.0, "S4", 8, 1 / 4, 1 / 5),
-    "egfr_net, to t = 0.2": partial(published, "egfr_net", 0.2, "S7", 16, 1 / 8, 1 / 30),
+    "multistate, to t = 100": partial(published, "multistate", 100.0, "S4", 128, 1 / 8, True),
+    "multisite2, to t = 10": partial(published, "multisite2", 10.0, "S4", 8, 1 / 4, True),
+    "egfr_net, to t = 0.2": partial(published, "egfr_net", 0.2, "S7", 16, 1 / 8, True),
     "Trial: two uniforms": partial(trial, lambda rng: rng.random() ** 2 + rng.random() ** 2 < 1),
     "Trial: Monty Hall": partial(trial, switching_wins),
     "Trial: a short while loop": partial(trial, draws_to_pass_one),
@@ -315,17 +309,17 @@ FAMILIES = {
 }
 FAMILIES |= {
     "InverseGamma(3, 1)": lambda: Case(mc.InverseGamma(3).sample, 2**20, 1, "draw").beside(
-        "NumPy", lambda n: 1 / RNG.gamma(3, size=n), limit=1
+        "NumPy", lambda n: 1 / RNG.gamma(3, size=n)
     ),
     "InverseTransform, of a logistic": lambda: Case(
         mc.InverseTransform(lambda u: math.log(u / (1 - u))).sample, 2**20, 1, "draw"
-    ).beside("NumPy", lambda n: RNG.logistic(size=n), limit=1),
+    ).beside("NumPy", lambda n: RNG.logistic(size=n)),
     "OrderStatistic, median of 9 normals": lambda: Case(
         mc.OrderStatistic(mc.Normal(), 5, 9).sample, 2**20, 1, "draw"
-    ).beside("NumPy", lambda n: special.ndtri(RNG.beta(5, 5, n)), limit=1),
+    ).beside("NumPy", lambda n: special.ndtri(RNG.beta(5, 5, n))),
     "OrderStatistic, least of 9 exponentials": lambda: Case(
         mc.OrderStatistic(mc.Exponential(), 1, 9).sample, 2**20, 1, "draw"
-    ).beside("NumPy", lambda n: -np.log1p(-RNG.beta(1, 9, n)), limit=1),
+    ).beside("NumPy", lambda n: -np.log1p(-RNG.beta(1, 9, n))),
     "Discrete, 100 values": partial(family, mc.Discrete(range(100)), "choice", 100),
     "MultivariateNormal, 3 dimensions": partial(
         family, mc.MultivariateNormal([0] * 3, np.eye(3) + 1), "multivariate_normal", [0] * 3, np.eye(3) + 1

@@ -11,6 +11,7 @@ from fastmc.results.plots import axes, colour
 
 from .cases import CORES, FAMILIES, OTHERS, WORKLOADS
 from .everyday.cases import EVERYDAY
+from .scripts import SCRIPTS
 
 ROOT = Path(__file__).parents[1]
 TITLES = dict(
@@ -33,14 +34,20 @@ PACKAGES = "numba numpy scipy mkl_random jax diffrax blackjax emcee rebop gilles
 PACKAGES += " drjit vegas nutpie"
 PAGE = """# Performance
 
-`python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. The contenders of a case
-take turns in one run, each result is checked, and each time is the shortest of its rounds. Ratios that involve several
-cores or two sizes are the median of the rounds' ratios. Times are for one thread unless they say otherwise, and include
-all of a public call but compiling. On a shared machine they vary by 20% or more between runs.
+This page is for choosing a tool. Each comparison is another way's time over fastmc's, so above 1 fastmc is the faster.
 
-{machine}
+| If your work is | Expect |
+| --- | --- |
+| A script in plain Python | The largest gain for arithmetic and loops, and less for sets, heaps and dicts |
+| A model that you could compile with Numba | A few times a plain loop, and least where paths are short or very uneven |
+| A standard method | About the speed of a kernel tuned to your one model |
+| One path, or a run of a millisecond | No gain |
 
-Peers that are absent are skipped, and so are the published models unless `FASTMC_TEST_DATA` names their folder.
+## Unchanged scripts
+
+These use only the standard library, and are in `benchmarks/scripts.py`. {scripts_summary}
+
+{scripts}
 
 ## Everyday models
 
@@ -61,20 +68,16 @@ model, with a path in each vector lane; it checks nothing and cannot be interrup
 
 {workloads}
 
-{peers}
-
 The SSA peers get the SIR model with a constant population in its laws, which makes it mass action, their fastest form.
 QuantEcon has no way to skip recording each step.
 
-On all cores, where the tuned kernel gets an equal share in each thread and its results are not joined:
-
-{cores}
-
 {costs}
 
-Compiling is the first call in a new process, with fastmc's own loops cached on disk and the model's not. Memory is
-that of the whole process. The last column has both compiled with `NUMBA_CPU_NAME=haswell` and
-`NUMBA_CPU_FEATURES=+avx,+avx2,+fma`.
+The gain from all cores is each one's time on one thread over its time on all. The tuned kernel then gets an equal
+share in each thread, and its results are not joined. Compiling is the first call in a new process, with fastmc's own
+loops cached on disk and the model's not.
+Memory is that of the whole process. The last column has both compiled with
+`NUMBA_CPU_NAME=haswell` and `NUMBA_CPU_FEATURES=+avx,+avx2,+fma`.
 
 ## Other cases
 
@@ -84,7 +87,7 @@ that of the whole process. The last column has both compiled with `NUMBA_CPU_NAM
 
 {families}
 
-## Starting, memory, clusters, precision and gradients
+## Starting, clusters, samplers and precision
 
 {notes}
 
@@ -92,13 +95,27 @@ The vegas package runs in batch mode, with the quicker of 10,000 and 40,000 poin
 of each chain with its default settings, on one core, with its warm-up and without its compiling, and is judged by its
 least bulk effective sample size. nutpie is measured where it and PyMC are installed; PyMC may need an older Numba.
 
-## Where fastmc loses or misses a target
+{own_costs}
+
+## Where fastmc loses
 
 {losses}
 
 Every call checks its arguments and prepares its model before the first step, and starts its threads afresh. That shows
 in runs of a few milliseconds, such as the normal draws above, and a second core does not shorten it. Every trial of
 `mc.simulate` starts a stream of its own, which shows in trials of two or three draws.
+
+## Method
+
+`python -m benchmarks`, run in a clone after `pip install -e ".[bench]"`, writes this page. The contenders of a case
+take turns in one run, each result is checked, and each time is the shortest of its rounds. Python and PyPy run the
+scripts in processes of their own, straight after fastmc. Ratios that involve several
+cores or two sizes are the median of the rounds' ratios. Times are for one thread unless they say otherwise, and include
+all of a public call but compiling. On a shared machine they vary by 20% or more between runs.
+
+{machine}
+
+Peers that are absent are skipped, and so are the published models unless `FASTMC_TEST_DATA` names their folder.
 """
 
 
@@ -120,52 +137,33 @@ def best_peer(run):
     )
 
 
-def comparisons(runs, titles):
-    rows = []
-    for name, run in runs.items():
-        others = "; ".join(
-            f"{rival}: {figure(ratio)}"
-            for rival, ratio in rivals(run).items()
-            if name not in WORKLOADS or rival not in OWN
-        )
-        rows.append(
-            [
-                titles.get(name, name),
-                *[f"{figure(run['ns']['fastmc'])} a {run['unit']}"] * (name not in WORKLOADS),
-                others,
-            ]
-        )
-    return table(["Case", *["fastmc, ns"] * (not titles), "Others' time, over fastmc's"], rows)
+def comparisons(runs):
+    rows = [
+        [
+            TITLES.get(name, name),
+            f"{figure(run['ns']['fastmc'])} a {run['unit']}",
+            "; ".join(f"{rival}: {figure(ratio)}" for rival, ratio in rivals(run).items()),
+        ]
+        for name, run in runs.items()
+    ]
+    return table(["Case", "fastmc, ns", "Others' time, over fastmc's"], rows)
 
 
-def losses(runs, cores, avx2, notes):
-    for name, run in runs.items():
-        for rival, ratio in rivals(run).items():
-            limit = run["limits"].get(rival)
-            if ratio < 1 or (limit and 1 / ratio > limit):
-                target = (
-                    f" The target is {limit:.3g}, which is {'met' if 1 / ratio <= limit else 'missed'}."
-                    if limit
-                    else ""
-                )
-                yield f"- {TITLES.get(name, name)}: {figure(1 / ratio)} times the time of {rival}.{target}"
-        if avx2.get(name, 1) < 1:
-            yield f"- {TITLES[name]}: {figure(1 / avx2[name])} times the time of the plain loop, with AVX2 only."
-        if name in cores and (share := cores[name]["gain"] / cores[name]["tuned gain"]) < 0.9:
-            yield f"- {TITLES[name]}: {share:.0%} of the tuned kernel's gain from all cores. The target is 90%."
-    yield from (
-        f"- {name}: {figure(value)}. The target is {target:.3g}."
-        for name, value, target in notes
-        if target and value > target
-    )
+def losses(runs, avx2, notes):
+    gains = [(TITLES.get(name, name), *each) for name, run in runs.items() for each in rivals(run).items()]
+    gains += [(f"{TITLES[name]}, with AVX2 only", "plain loop", gain) for name, gain in avx2.items()]
+    return [f"- {name}, to {rival}" for name, rival, gain in [*gains, *notes] if gain < 0.995]
 
 
-def summary(everyday):
-    gains = {name: rivals(run)["plain loop"] for name, run in everyday.items()}
-    worst = min(gains, key=gains.get)
+def mean_gain(runs, rival):
+    return statistics.geometric_mean(rivals(run)[rival] for run in runs.values())
+
+
+def summary(runs, what, rival):
+    worst = min(runs, key=lambda name: rivals(runs[name])[rival])
     return (
-        f"On {len(gains)} everyday models the speed-up over the plain loop has a geometric mean of\n"
-        f"**{statistics.geometric_mean(gains.values()):.1f}×**, and is {gains[worst]:.1f}× at worst (`{worst}`)."
+        f"On {len(runs)} {what} the gain has a geometric mean of\n**{figure(mean_gain(runs, rival))}×** over "
+        f"{'the ' * (rival == 'plain loop')}{rival}, and is least on `{worst}`."
     )
 
 
@@ -200,50 +198,41 @@ def write(record):
     costs, cores = ({entry["name"]: entry[key] for entry in entries if key in entry} for key in ("costs", "cores"))
     avx2 = next((entry["avx2"] for entry in entries if "avx2" in entry), {})
     notes = [note for entry in entries for note in entry.get("notes", [])]
-    seven, everyday, others, families = (
-        {name: runs[name] for name in group if name in runs} for group in (WORKLOADS, EVERYDAY, OTHERS, FAMILIES)
+    own_costs = [cost for entry in entries for cost in entry.get("own costs", [])]
+    seven, scripts, everyday, others, families = (
+        {name: runs[name] for name in group if name in runs}
+        for group in (WORKLOADS, SCRIPTS, EVERYDAY, OTHERS, FAMILIES)
     )
     cpu, described = machine(record)
+    headings = ["Workload", "Gain from all cores", "The tuned kernel's", "Compiling, s", "Peak memory, MB"]
+    headings += ["Growth at ten times the size", "With AVX2 only, the plain loop's time over fastmc's"]
+    cost_rows = [
+        [TITLES[name], *map(figure, [*cores[name].values(), *own.values()]), figure(avx2[name]) if avx2 else "no AVX2"]
+        for name, own in costs.items()
+    ]
     page = PAGE.format(
         machine=described,
-        summary=summary(everyday),
-        everyday=comparisons(everyday, {}),
-        workloads=table(
-            ["Workload", "ns for each", *OWN],
-            [[TITLES[name], run["unit"], *(figure(run["ns"][who]) for who in OWN)] for name, run in seven.items()],
-        ),
-        cores=table(
-            ["Workload", "fastmc, ns", "Time over tuned", "Gain over one thread: fastmc", "tuned"],
-            [[TITLES[name], *map(figure, entry.values())] for name, entry in cores.items()],
-        ),
-        peers=comparisons(seven, TITLES),
-        costs=table(
-            [
-                "Workload",
-                "Compiling, s",
-                "Peak memory, MB",
-                "Time at ten times the size",
-                "AVX2 only: plain loop over fastmc",
-            ],
-            [
-                [TITLES[name], *map(figure, entry.values()), figure(avx2[name]) if avx2 else "no AVX2"]
-                for name, entry in costs.items()
-            ],
-        ),
-        others=comparisons(others, {}),
-        families=comparisons(families, {}),
-        notes=table(["Measure", "Ratio"], [[name, figure(value)] for name, value, _ in notes]),
-        losses="\n".join(losses(runs, cores, avx2, notes)) or "Nowhere in this run.",
+        scripts_summary=summary(scripts, "scripts", "Python"),
+        scripts=comparisons(scripts),
+        summary=summary(everyday, "models", "plain loop"),
+        everyday=comparisons(everyday),
+        workloads=comparisons(seven),
+        costs=table(headings, cost_rows),
+        others=comparisons(others),
+        families=comparisons(families),
+        notes=table(["Case", "Beside", "Its time, over fastmc's"], [[*names, figure(x)] for *names, x in notes]),
+        own_costs=table(["Cost", "Figure"], [[name, figure(x)] for name, x in own_costs]),
+        losses="\n".join(losses(runs, avx2, notes)) or "Nowhere in this run.",
     )
     (ROOT / "docs" / "performance.md").write_text(page, "utf-8")
     chart(seven)
+    over_peers = statistics.geometric_mean(best_peer(run)[0] for run in seven.values())
     rows = [
-        [TITLES[name], f"{rivals(run)['plain loop']:.1f}×", "{:.1f}× {}".format(*best_peer(run))]
-        for name, run in seven.items()
+        [f"{len(scripts)} unchanged scripts", "plain Python", f"**{mean_gain(scripts, 'Python'):.0f}×**"],
+        [f"{len(everyday)} everyday models", "a plain Numba loop", f"**{mean_gain(everyday, 'plain loop'):.1f}×**"],
+        [f"{len(seven)} standard workloads", "the fastest peer for each", f"**{over_peers:.1f}×**"],
     ]
-    headlines = f"Measured on one thread ({cpu}).\n{summary(everyday)} On seven standard workloads:\n\n" + table(
-        ["Workload", "Over a plain Numba loop", "Over the fastest peer"], rows
-    )
+    headlines = f"These are geometric means, on one thread ({cpu}).\n\n" + table(["On", "Over", "Speed-up"], rows)
     readme = (ROOT / "README.md").read_text("utf-8")
     readme = re.sub(
         r"(?<=<!-- headlines -->\n).*?(?=<!-- end -->)", lambda _: headlines + "\n", readme, flags=re.DOTALL

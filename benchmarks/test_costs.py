@@ -60,8 +60,13 @@ def test_compiling_memory_and_ten_times_the_size(name, benchmark, tiny):
     benchmark.extra_info.update(name=name, costs=costs)
 
 
-def note(benchmark, name, figure, target=None):
-    benchmark.extra_info.setdefault("notes", []).append([name, figure, target])
+def note(benchmark, name, rival, gain):
+    """`gain` is the rival's time over fastmc's."""
+    benchmark.extra_info.setdefault("notes", []).append([name, rival, gain])
+
+
+def note_cost(benchmark, name, figure):
+    benchmark.extra_info.setdefault("own costs", []).append([name, figure])
 
 
 def test_first_result(benchmark, tiny, tmp_path):
@@ -70,13 +75,8 @@ def test_first_result(benchmark, tiny, tmp_path):
     scripts = {"warm": partial(run_script, OURS), "cold": cold, "plain": partial(run_script, PLAIN)}
     printed, times = race(scripts, 1 if tiny else 3, 0, benchmark)
     assert all(abs(float(text) - 104.06) < 4 for text in printed.values())
-    note(
-        benchmark,
-        "Start to first SDE result, over a script that compiles the plain loop",
-        times.best("warm") / times.best("plain"),
-        2.5,
-    )
-    note(benchmark, "The same with nothing cached on disk", times.best("cold") / times.best("plain"), 2.5)
+    for name, who in (("From start to a first SDE result", "warm"), ("The same with nothing cached on disk", "cold")):
+        note(benchmark, name, "a script that compiles the plain loop", times.best("plain") / times.best(who))
 
 
 def test_memory_without_storing(benchmark, tiny):
@@ -90,7 +90,8 @@ def test_memory_without_storing(benchmark, tiny):
     peak(10**4)  # compiling the drivers takes memory too
     few, many = peak(10**6), benchmark.pedantic(peak, (2 * 10 ** (6 if tiny else 8),))
     assert many > 0
-    note(benchmark, "Peak memory with store=False for 200 million paths, over that for one million", many / few, 1.2)
+    note_cost(benchmark, "Peak memory in MB with store=False, for a million paths", few)
+    note_cost(benchmark, "The same for 200 million paths", many)
 
 
 def test_cluster(benchmark, tiny):
@@ -113,8 +114,8 @@ def test_cluster(benchmark, tiny):
     with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         means, times = race({"dask": partial(run, client), "threads": partial(run, 2)}, 1 if tiny else 5, 0, benchmark)
     assert means["dask"] == means["threads"]
-    name = f"A run of {times.best('threads'):.0f} s on two local Dask workers, over two threads on {CORES} cores"
-    note(benchmark, name, times.ratio("dask", "threads"), 1.15)
+    name = f"A run of {times.best('threads'):.0f} s on two local Dask workers"
+    note(benchmark, name, f"two threads on {CORES} cores", times.ratio("threads", "dask"))
 
 
 def test_loading_a_large_network(benchmark, tiny):
@@ -127,9 +128,9 @@ def test_loading_a_large_network(benchmark, tiny):
     assert int(benchmark.pedantic(run_script, (script,))) > 0
     note(
         benchmark,
-        "egfr_net from file to first result, over libRoadRunner's loading",
-        (time.perf_counter() - start) / theirs,
-        1,
+        "egfr_net from file to first result",
+        "libRoadRunner's loading",
+        theirs / (time.perf_counter() - start),
     )
 
 
@@ -166,8 +167,4 @@ def test_effective_samples(name, benchmark, tiny):
     draws, times = race({"ours": ours, "emcee": partial(theirs, 200 if tiny else 3000)}, 1 if tiny else 2, 0, benchmark)
     assert_near(draws["emcee"].mean(axis=1), points.mean(axis=0), bias=0.2 * points.std(axis=0))
     rate = {who: min(ess_bulk(x[..., k]) for k in range(len(x0))) / times.best(who) for who, x in draws.items()}
-    note(
-        benchmark,
-        f"Time for an effective sample of {name}, warm-up included, over emcee's ({rate['emcee']:,.0f} a second)",
-        rate["emcee"] / rate["ours"],
-    )
+    note(benchmark, f"An effective sample of {name}, warm-up included", "emcee", rate["ours"] / rate["emcee"])

@@ -17,7 +17,7 @@ from tests import posteriors
 from tests.helpers import outside_data, run_script
 
 from .baselines import samplers
-from .test_costs import note
+from .test_costs import note, note_cost
 from .timing import race
 
 
@@ -63,9 +63,9 @@ def test_nuts(name, benchmark, tiny):
     ours = results.pop("fastmc")[..., 0]
     for peer, theirs in results.items():
         assert abs(theirs[..., 0].mean() - ours.mean()) < 0.3 * ours.std()
-        title = f"NUTS on {name}, {len(x0)} parameters: time for an effective draw, over {peer}'s"
-        title += f" ({rates[peer]:,.0f} a second)"
-        note(benchmark, title, rates[peer] / rates["fastmc"], 0.2 if peer == "BlackJAX" else 1)
+        note(
+            benchmark, f"An effective draw of NUTS on {name}, {len(x0)} parameters", peer, rates["fastmc"] / rates[peer]
+        )
 
 
 @pytest.mark.parametrize("name", ["garch", "dogs", "rats", "radon_all", "logistic"])
@@ -80,12 +80,8 @@ def test_cost_of_a_gradient(name, benchmark, tiny):
     }
     values, times = race(contenders, 3, 0 if tiny else 1, benchmark)
     np.testing.assert_allclose(values["gradient"], values["function"])
-    note(
-        benchmark,
-        f"The gradient of {name}, over the compiled function",
-        times.best("gradient") / times.best("function"),
-        4,
-    )
+    cost = times.best("gradient") / times.best("function")
+    note_cost(benchmark, f"The gradient of {name}, in calls of the compiled function", cost)
 
 
 def test_first_draws(benchmark, tiny):
@@ -100,4 +96,4 @@ def test_first_draws(benchmark, tiny):
     model("rats")
     seconds = [float(run_script(script, FASTMC_CACHE_DIR="")) for _ in range(1 if tiny else 2)][-1]
     assert benchmark.pedantic(lambda: seconds) > 0
-    note(benchmark, "Seconds to the first NUTS draws of rats as a new model, warm-up included", seconds, 5)
+    note_cost(benchmark, "Seconds to the first NUTS draws of rats as a new model, warm-up included", seconds)

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import pytest
 
-from fastmc import Reaction, ReactionNetwork
+from fastmc import Event, Reaction, ReactionNetwork
 from tests.helpers import assert_near
 
 from .baselines import peers
-from .test_costs import note
+from .test_costs import note, note_cost
 from .timing import race
 
 GENE = ReactionNetwork(
@@ -39,7 +39,7 @@ def test_hybrid_against_the_ssa(benchmark, tiny):
     ratio = time_over(
         final(GENE, "P", "ssa"), final(GENE, "P", "hybrid"), GENE.solve_ode(10)[0, -1], (4000, 100), benchmark, tiny
     )
-    note(benchmark, "Time of the hybrid method on a gene that makes 100,000 proteins, over the SSA's", ratio, 1 / 50)
+    note(benchmark, "The hybrid method on a gene that makes 100,000 proteins", "fastmc's SSA", 1 / ratio)
 
 
 @pytest.mark.parametrize(("method", "solver"), [("hybrid", "TauHybridCSolver"), ("langevin", "CLESolver")])
@@ -47,7 +47,7 @@ def test_against_gillespy2(method, solver, benchmark, tiny):
     pytest.importorskip("gillespy2")
     theirs = peers.gillespy2_network(BINDING, 10, "D", solver)
     ratio = time_over(theirs, final(BINDING, "D", method), BINDING.solve_ode(10)[0, -1], (4000, 8), benchmark, tiny)
-    note(benchmark, f'Time of method="{method}" on a binding network, over {solver} of GillesPy2', ratio, 1 / 10)
+    note(benchmark, f'method="{method}" on a binding network', f"{solver} of GillesPy2", 1 / ratio)
 
 
 def test_a_stiff_ode(benchmark, tiny, tmp_path):
@@ -64,5 +64,14 @@ def test_a_stiff_ode(benchmark, tiny, tmp_path):
     theirs = lambda: runner.reset() or runner.simulate(0, 100, 101, list(ring.species))
     results, spent = race({"ours": partial(ring.solve_ode, times), "theirs": theirs}, 1 if tiny else 9, 0, benchmark)
     np.testing.assert_allclose(results["ours"], results["theirs"], rtol=1e-5, atol=1e-6)
-    name = "Time of solve_ode on a stiff ring of 50 species, over libRoadRunner's"
-    note(benchmark, name, spent.best("ours") / spent.best("theirs"), 10)
+    note(
+        benchmark, "solve_ode on a stiff ring of 50 species", "libRoadRunner", spent.best("theirs") / spent.best("ours")
+    )
+
+
+def test_ode_events(benchmark, tiny):
+    events, count = [Event("V >= 1", {"V": 0, "n": "n + 1"})], 100 if tiny else 10_000
+    firing = ReactionNetwork([Reaction("-> V", 2), Reaction("V ->", 1)], {"V": 0, "n": 0}, events=events)
+    results, spent = race({"ours": partial(firing.solve_ode, (count + 0.5) * np.log(2))}, 3, 0, benchmark)
+    assert results["ours"][0, 1] == count
+    note_cost(benchmark, "Seconds for solve_ode to pass 10,000 events", spent.best("ours"))

@@ -38,8 +38,8 @@ def test_peaks(f, dim, rtol, benchmark, tiny):
     results, times = race(contenders, 1 if tiny else 3, 0, benchmark)
     assert_near(results.pop("fastmc")[0], AREAS[f](dim), bias=1e-5 * AREAS[f](dim))
     assert all(each[0] == pytest.approx(AREAS[f](dim), rel=10 * rtol) for each in results.values())
-    name = f"Time to {rtol:.2%} on {f.__name__.replace('_', ' ')} in {dim} dimensions, over the vegas package's"
-    note(benchmark, name, times.best("fastmc") / min(map(times.best, results)), 1 / 3)
+    name = f"Reaching {rtol:.2%} on {f.__name__.replace('_', ' ')} in {dim} dimensions"
+    note(benchmark, name, "the vegas package", min(map(times.best, results)) / times.best("fastmc"))
 
 
 def test_multilevel(benchmark, tiny):
@@ -55,5 +55,5 @@ def test_multilevel(benchmark, tiny):
     for each in results.values():
         assert_near(each[0], 10.5855992 * math.exp(0.02), bias=0.002)
         assert 1.96 * each[0].stderr < 1.1 * atol
-    name = "Time to price a call to ±0.03 by sde_expectation, over 500 fixed steps"
-    note(benchmark, name, times.best("multilevel") / times.best("fixed"), 1 / 10)
+    name = "Pricing a call to ±0.03 by sde_expectation"
+    note(benchmark, name, "500 fixed steps", times.best("fixed") / times.best("multilevel"))

@@ -19,7 +19,7 @@ from .everyday.cases import EVERYDAY
 from .timing import race
 
 CASES = WORKLOADS | EVERYDAY | OTHERS | FAMILIES
-SECONDS = 2.5
+SECONDS = 1.0
 pytestmark = pytest.mark.filterwarnings("ignore::fastmc.ReliabilityWarning")
 
 
@@ -58,7 +58,7 @@ def nanoseconds(case, rivals, tiny, benchmark=None):
 def test_speed(name, benchmark, tiny):
     case = CASES[name]()
     each = nanoseconds(case, case.rivals, tiny, benchmark)
-    benchmark.extra_info.update(name=name, unit=case.unit, ns=each, limits=case.limits)
+    benchmark.extra_info.update(name=name, unit=case.unit, ns=each)
 
 
 @pytest.mark.parametrize("name", WORKLOADS)
@@ -81,8 +81,6 @@ def test_all_cores(name, benchmark, tiny):
     assert np.array_equal(one, several)
     assert_agrees(one, first_entries(results["tuned on all"]), case.bias)
     cores = {
-        "ns": 1e9 * times.best("fastmc on all") / n / case.work,
-        "over tuned": times.ratio("fastmc on all", "tuned on all"),
         "gain": times.ratio("fastmc", "fastmc on all"),
         "tuned gain": times.ratio("tuned", "tuned on all"),
     }

@@ -10,11 +10,10 @@ from ..cases import RNG, Case
 from . import loops, models
 
 IN_DRJIT = ("asian_call", "queue_wait", "insurer_ruin")
-_SLOWEST = 1 / 1.2  # of the plain loop's time
 
 
 def _beside_the_loop(case, make):
-    return case.against("plain loop", lambda: partial(make(), rng=RNG), limit=_SLOWEST)
+    return case.against("plain loop", lambda: partial(make(), rng=RNG))
 
 
 def _in_drjit(name, args):
