@@ -13,6 +13,7 @@ from .loops import CONTROLS
 from .routine import Routine, loop_parts, rewrite
 
 _UNREPEATABLE = ("store", "reserve", "deposit", "call", "first lane")  # as an outer turn is made again
+_UNCHECKED = ("lookup", "item", "neighbours", "fetch", "sdiv")
 _CARRYING = 3  # instructions for each value that is kept or held
 _WORK_BETWEEN_TURNS = 4  # times what an outer turn costs
 _SPENT = 2**51  # draws
@@ -27,6 +28,18 @@ def uneven_last_loop(routine: Routine) -> int | None:
     return None if routine.structure.within[loop] else loop
 
 
+def _trusts_a_shared_counter(routine: Routine, loops: Sequence[int], inside: set[int]) -> bool:
+    """A counter that all lanes share is within its range in every turn, so a table may be read by it with no check.
+
+    Once each lane has its own, that of a lane which has ended runs on out of range.
+    """
+    nodes, structure = routine.nodes, routine.structure
+    numbers, differs = [nodes[loop].detail.number for loop in loops], structure.varying(routine.inputs)[0]
+    shared = [k for k in inside - differs if nodes[k].op == "carried" and nodes[k].detail[0] in numbers]
+    reached = structure.varying(shared)[0]
+    return any(nodes[k].op in _UNCHECKED and k in reached for k in inside)
+
+
 def _inner_loop(routine: Routine, outer: int) -> int | None:
     """The one loop directly inside it, if that is uneven and the two can be rewritten."""
     nodes, within, number = routine.nodes, routine.structure.within, routine.nodes[outer].detail.number
@@ -38,6 +51,8 @@ def _inner_loop(routine: Routine, outer: int) -> int | None:
         is_shared = op == "pick" and operands[0] in (outer, *inner) and not nodes[operands[0]].detail.captured[detail]
         if is_shared or k in inside and (op in _UNREPEATABLE or kind == MEMORY):
             return None
+    if _trusts_a_shared_counter(routine, (outer, inner[0]), inside):
+        return None
     own, pending = nodes[inner[0]].detail.number, list(nodes[inner[0]].operands[1:CONTROLS])
     for k in pending:  # the tests must be plain formulas, to be made again outside the loop
         if own in within[k] and nodes[k].op == "loop":

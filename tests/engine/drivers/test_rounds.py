@@ -77,6 +77,14 @@ def family(rng):
     return size, generations, sons
 
 
+def counting_down(rng):
+    total = 0.0
+    while rng.random() < 0.8:
+        for k in range(20, rng.integers(25), -1):
+            total += TABLE[k % 7]
+    return total
+
+
 def stuck_inside(rng):
     while rng.random() < 0.9:
         while rng.random() < 2:
@@ -102,7 +110,14 @@ def failing(rng):
 
 @pytest.mark.parametrize(
     ("trial", "args"),
-    [(ruin, ()), (lifetime, (mc.per_path(np.linspace(0, 2, 700)),)), (overflowing, ()), (voters, ()), (family, ())],
+    [
+        (ruin, ()),
+        (lifetime, (mc.per_path(np.linspace(0, 2, 700)),)),
+        (overflowing, ()),
+        (voters, ()),
+        (family, ()),
+        (counting_down, ()),
+    ],
 )
 def test_twins(trial, args, always):
     assert_twins(partial(mc.simulate, trial, 700, args=args, rng=1))
