@@ -75,8 +75,7 @@ QuantEcon has no way to skip recording each step.
 
 The gain from all cores is each one's time on one thread over its time on all. The tuned kernel then gets an equal
 share in each thread, and its results are not joined. Compiling is the first call in a new process, with fastmc's own
-loops cached on disk and the model's not.
-Memory is that of the whole process. The last column has both compiled with
+loops cached on disk and the model's not. Memory is that of the whole process. The last column has both compiled with
 `NUMBA_CPU_NAME=haswell` and `NUMBA_CPU_FEATURES=+avx,+avx2,+fma`.
 
 ## Other cases
@@ -141,7 +140,7 @@ def comparisons(runs):
     rows = [
         [
             TITLES.get(name, name),
-            f"{figure(run['ns']['fastmc'])} a {run['unit']}",
+            f"{figure(run['ns']['fastmc'])} per {run['unit']}",
             "; ".join(f"{rival}: {figure(ratio)}" for rival, ratio in rivals(run).items()),
         ]
         for name, run in runs.items()

@@ -23,7 +23,8 @@ _KEPT_EVEN = 0.015  # the share of the points that stays evenly spread along som
 LARGEST_SWEEP = LARGEST // 2  # its strata's pilot is twice its size
 _PER_STRATUM = 12  # points of a sweep, on average
 # A map does not cover a point whose weighted value is so many times both the integral and the map's typical value.
-_OVER_MASS, _OVER_TYPICAL = 100.0, 10.0
+# The outskirts of a smooth peak are thinly covered and do no harm, so the first factor is strict only for rare events.
+_OVER_MASS, _OVER_RARE_MASS, _OVER_TYPICAL = 3000.0, 100.0, 10.0
 _POOR = 300.0  # such a limit, from which on a map may be torn between parts
 _NEGLIGIBLE = 1e-3  # of the integral
 _WITNESSES, _EARLY_ROUNDS = 256, 3  # the largest points of each of the first rounds that find any
@@ -203,7 +204,8 @@ class Learner:
             return _Map(_even(self.dim), np.zeros(self.size), _OVER_MASS)
         ranked = np.sort(sizes)
         typical = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)] / max(ranked.mean(), 1e-300)
-        return _Map(self.edges, np.abs(values).mean(axis=1), np.clip(_OVER_TYPICAL * typical, _OVER_MASS, 1e5))
+        least = _OVER_RARE_MASS if self._was_rare else _OVER_MASS
+        return _Map(self.edges, np.abs(values).mean(axis=1), np.clip(_OVER_TYPICAL * typical, least, 1e5))
 
     def learn_strata(self, size: int) -> tuple[Sweep, np.ndarray, np.ndarray]:
         """A sweep of that size, with more points in the strata where the mapped integrand varies most.
