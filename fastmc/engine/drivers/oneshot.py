@@ -6,6 +6,7 @@ that are still in it are moved together, so that few lanes idle. No result depen
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..control import Control
 from ..draws.generator import Generator, budget
 from ..draws.streams import start_streams
 from ..draws.variates import Draws
+from ..errors import NotCompilableError
 from ..frontend.calling import Call, Compiled, Result
 from ..lanes import jit
 from ..lanes.graph import FLAG, WORD, Graph, Value, not_finite, small_real, where
@@ -182,7 +184,9 @@ class OneShot(Driver):
     def __call__(self, first: int, out: np.ndarray) -> np.ndarray | None:
         """In `ends`, a failed path has the number of its draws in place of a time."""
         if (width := self._race.next_width()) not in self._programs:
-            self._programs[width] = self.program.at_width(width)
+            self._programs[width] = self.program
+            with suppress(NotCompilableError):  # real branches may be nested too deeply
+                self._programs[width] = self.program.at_width(width)
         began = time.thread_time()
         ends = self._run(
             self._programs[width], first, out, self.least_turns and (_NEVER if width == 1 else self.least_turns)

@@ -13,6 +13,7 @@ from ..lanes.program import Program
 
 USUAL = 0  # stands for the widths that a program has by itself
 WORTH_A_RACE = 1.0  # seconds of running, for each thousand instructions or part of that
+_MOST_WIDENED = 2000  # instructions; a longer program would spill its registers, and compile slowly
 _HEATS = 3  # chunks for each width
 _LEAST_HEAT = 1e-3  # seconds, of a chunk whose time says anything
 _MARGIN = 0.9  # of the usual width's time, that another must beat
@@ -23,7 +24,8 @@ class Race:
 
     def __init__(self, program: Program) -> None:
         native = vector_width()
-        others = [width for width in (1, native, 2 * native, 4 * native) if width != program.widths[0]]
+        wider = (2 * native, 4 * native) if program.cost < _MOST_WIDENED else ()
+        others = [width for width in (1, native, *wider) if width != program.widths[0]]
         self._times: dict[int, list[float]] = {USUAL: []} | {width: [] for width in others}
         self._wait = math.inf if program.widths == [1] else WORTH_A_RACE * math.ceil(program.cost / 1000)
         self.winner = USUAL
