@@ -13,6 +13,7 @@ import numpy as np
 from ..engine.scheduling.extremes import Extremes, room_for
 
 _FEW = 10  # values that differ from all the rest
+_SMALL_RANGE = 20  # of whole numbers that are taken for counts, whose size is known
 _REPEATS = 3
 _LEAST_RANKS = 8  # that Hill's estimate needs
 REMEDY = "Run more, or draw such values more often, as importance sampling or adaptive=True does"
@@ -73,8 +74,8 @@ def diagnose(n: int, mean: np.ndarray, sd: np.ndarray, extremes: Extremes, judge
     with np.errstate(all="ignore"):
         skew = np.where(judged, _skew(n, np.asarray(mean), np.asarray(sd), extremes.ranked), 0.0)
         heavy, rare = (sides.any(axis=0) & judged for sides in _heavy_and_rare(n, mean, extremes.ranked))
-    small_counts = (np.abs(extremes.ranked[..., :_FEW]) <= _FEW) & (extremes.ranked[..., :_FEW] % 1 == 0)
-    doubted = heavy | rare & ~small_counts.all(axis=(0, -1))
+    are_whole = (extremes.ranked[..., :_FEW] % 1 == 0).all(axis=(0, -1))
+    doubted = heavy | rare & ~(are_whole & (extremes.ranked[..., 0].sum(axis=0) <= _SMALL_RANGE))
     if not doubted.any():
         return Diagnosis(skew, None)
     first = tuple(np.argwhere(doubted)[0].tolist())
