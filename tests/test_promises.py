@@ -47,6 +47,7 @@ def test_ctrl_c_before_the_run_has_the_same_attributes(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ENTRY_POINTS)
+@pytest.mark.filterwarnings("ignore:.*not made a round trip")  # the tempered run has only 50 steps
 def test_promises(name, monkeypatch):
     run, n = ENTRY_POINTS[name]
     whole = assert_twins(lambda backend: run(n, rng=5, workers=1, backend=backend))
