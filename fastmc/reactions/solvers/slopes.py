@@ -32,17 +32,13 @@ def failure(model: Model, t: float, x: np.ndarray, cause: str) -> SimulationErro
     return SimulationError(f"solve_ode failed at t = {t:.9g} with {model.state_text(x)}: {cause}", None, t, x.copy())
 
 
-def _slopes(model: Model, scope: Scope, rates: list[Any]) -> list[Any]:
-    """Of the species, and then of the parameters that have rules."""
+def _slopes(model: Model, scope: Scope, variables: list[Leaf]) -> list[Any]:
+    rates = [scope(channel.mean_field) for channel in model.channels]
     totals: dict[tuple[str, int], Any] = {variable: scope(rule) for variable, rule in model.rules.items()}
     for channel, rate in zip(model.channels, rates, strict=True):
         amounts = {i: scope(n) for i, n in channel.stoichiometry.items()} if channel.stoichiometry else channel.changes
         for i, n in amounts.items():
             totals["species", i] = totals["species", i] + n * rate if ("species", i) in totals else n * rate
-    variables = [
-        *[("species", i) for i in range(len(model.species))],
-        *[("parameter", j) for j in model.ruled("parameter")],
-    ]
     return [totals.get(variable, 0.0) for variable in variables]
 
 
@@ -82,7 +78,7 @@ class _Code:
         inputs = [graph.input(k) for k in range(self.ranges_at + 2 + 2 * len(self.variables))]
         self.state = np.array([*range(1, n + 1), *[1 + n + j for j in model.ruled("parameter")]], np.intp)
         scope = Scope(inputs[0], inputs[1 : 1 + n], inputs[1 + n :], lambda x: graph.convert(x, REAL))
-        slopes = [graph.convert(x, REAL) for x in _slopes(model, scope, [scope(c.mean_field) for c in model.channels])]
+        slopes = [graph.convert(x, REAL) for x in _slopes(model, scope, self.variables)]
         rows = jacobian(slopes, [inputs[k] for k in (*self.state, *[0] * bool(model.events))]) if slopes else []
         drifts = [row.pop(len(slopes), 0.0) for row in rows]
         self.pattern = tuple(np.array([(i, k) for i, row in enumerate(rows) for k in row], int).reshape(-1, 2).T.copy())
