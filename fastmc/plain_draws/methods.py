@@ -130,15 +130,10 @@ class Methods:
 
     def _check_range(self, dtype: DTypeLike | None, low: Any, high: Any, endpoint: bool) -> None:
         if dtype is not None:
-            least, most = (
-                (0, 1)
-                if np.dtype(dtype) == bool
-                else (np.iinfo(np.dtype(dtype).name).min, np.iinfo(np.dtype(dtype).name).max)
-            )
-            first, last = (
-                0 if high is None else np.min(low),
-                int(np.max(low if high is None else high)) - (not endpoint),
-            )
+            name = np.dtype(dtype).name
+            least, most = (0, 1) if name == "bool" else (np.iinfo(name).min, np.iinfo(name).max)
+            first = 0 if high is None else np.min(low)
+            last = int(np.max(low if high is None else high)) - (not endpoint)
             laws.require(
                 first >= least and last <= min(most, 2**63 - 1), "integers needs ends that fit its dtype", low, high
             )
