@@ -136,9 +136,8 @@ class TemperedJob(ChainsJob):
             state, ladder = stretch.state.like(stretch.state.columns()), stretch.tuning
             assert isinstance(ladder, Ladder) and state.replicas is not None
             counts, ends = np.column_stack([state.accepted, state.tried]), np.zeros((len(out), 2 + self.dim))
-            renewed = (
-                np.ones(state.replicas.shape[:2]) if state.renewed is None else state.renewed
-            )  # an earlier release's
+            # A state that an earlier release stored has no record of renewals.
+            renewed = np.ones(state.replicas.shape[:2]) if state.renewed is None else state.renewed
             for k in range(len(out)):
                 cold = np.zeros(out.shape[1:])
                 advance(stretch, first + k, state.stream[k], state.replicas[k], renewed[k], counts[k], ends[k], cold)

@@ -11,9 +11,8 @@ class Layout(NamedTuple):
 
     draws: bool
     shapes: tuple[tuple[int, ...], ...]
-    fetched: bool = (
-        False  # whether its inputs are in memory: the entries are then each one's address and its gradient's
-    )
+    # Whether its inputs are in memory. The entries are then each one's address and its gradient's.
+    fetched: bool = False
     for_slopes: bool = False  # whether its routine is to be differentiated
 
 

@@ -134,7 +134,6 @@ def interleaved(routine: Routine) -> Routine | None:
     rewriter = _Rewriter(routine, outer, inner)
     graph, values, size = rewriter.graph, rewriter.values, len(loop_parts(routine.nodes[outer].operands)[0])
     *results, count = (values[k] for k in routine.results)
-    gave_up = graph.add(
-        "pick", FLAG, (values[outer].index,), size
-    )  # in the inner loop, whose draws are not counted yet
+    # A lane may give up in the inner loop, whose draws are not counted yet.
+    gave_up = graph.add("pick", FLAG, (values[outer].index,), size)
     return Routine(graph, values[: len(routine.inputs)], [*results, where(gave_up, _SPENT, count)])

@@ -111,7 +111,7 @@ class _Rewriter:
 
 
 def pausing(routine: Routine, parameters: Sequence[object] = ()) -> Pausing | None:
-    """None if it has no such loop, or if that changes more of their arrays than can be held."""
+    """None if the routine has no uneven last loop, or if that loop changes more array entries than can be held."""
     if (loop := uneven_last_loop(routine)) is None:
         return None
     nodes, initial = routine.nodes, loop_parts(routine.nodes[loop].operands)[0]
